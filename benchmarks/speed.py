@@ -4,6 +4,8 @@ import itertools
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +17,7 @@ from scipy.linalg import null_space
 from threadpoolctl import threadpool_info
 
 import eegloc
-from benchmarks.timing import heading, median_ms, row
+from benchmarks.timing import heading, in_turns_ms, row
 from eegloc.connection import Connection
 from eegloc.stack import Stack
 from eegloc_api.v1.analysis_service_pb2 import LocalizeRequest
@@ -31,7 +33,7 @@ from tests import mne_peer
 from tests.harness import postgres
 from tests.signals import NAMES_64, RATE, RIGHT_MM, background, bump, pattern, places, raw, response
 
-QUIET, PEAK, WINDOW = slice(75), slice(100, 101), slice(90, 111)
+QUIET, ACTIVE, PEAK, WINDOW = slice(75), slice(75, None), slice(100, 101), slice(90, 111)
 MNE_SCRIPT = """
 import sys, mne
 mne.set_log_level("error")
@@ -75,9 +77,7 @@ class Theirs:
         self.forward = mne_peer.forward_with(
             info, leadfield.lattice.sources_mm, leadfield.sources()
         )
-        self.noise, self.data = (
-            self.covariance(samples[:, part]) for part in (QUIET, slice(75, None))
-        )
+        self.noise, self.data = (self.covariance(samples[:, part]) for part in (QUIET, ACTIVE))
 
     def covariance(self, samples: np.ndarray) -> mne.Covariance:
         matrix = np.cov(1e-6 * samples)
@@ -99,14 +99,7 @@ def compare(work: str, theirs_ms: float, ours_ms: float, target: int) -> None:
     row(work, theirs_ms, ours_ms, ratio, target, "met" if ratio >= target else "**missed**")
 
 
-def maps(ours: Ours, theirs: Theirs, folder: Path) -> None:
-    new = median_ms(partial(theirs.new_map, "sLORETA"))
-    compare(
-        "New covariance, operator and map: engine",
-        new,
-        median_ms(partial(ours.solve, "swloreta", PEAK)),
-        80,
-    )
+def new_operator(ours: Ours, theirs: Theirs) -> None:
     evoked = mne.EvokedArray(
         theirs.evoked.data.copy(), mne.create_info(NAMES_64, RATE, "eeg"), -0.3
     )
@@ -115,31 +108,39 @@ def maps(ours: Ours, theirs: Theirs, folder: Path) -> None:
         evoked.data *= 1.0001
         eegloc.localize(evoked, time=0.1, baseline=(-0.3, 0))
 
-    compare("The same through `eegloc.localize`", new, median_ms(through_sdk), 40)
+    new, engine, sdk = in_turns_ms(
+        partial(theirs.new_map, "sLORETA"), partial(ours.solve, "swloreta", PEAK), through_sdk
+    )
+    compare("New covariance, operator and map: engine", new, engine, 80)
+    compare("The same through `eegloc.localize`", new, sdk, 40)
+
+
+def maps(ours: Ours, theirs: Theirs, folder: Path) -> None:
     prepared = prepare_inverse_operator(theirs.operator(), 1, 1 / 9, "sLORETA")
     apply = partial(apply_inverse, inverse_operator=prepared, method="sLORETA", prepared=True)
     problem = ours.problem(PEAK)
     operator = method_named("swloreta").solve(problem).operator
-    one = median_ms(partial(apply, theirs.part(PEAK)))
-    compare(
-        "One map, operator ready: engine",
-        one,
-        median_ms(partial(operator.power, problem.factors)),
-        40,
+    with call_through_envoy(folder) as call:
+        one, engine, served = in_turns_ms(
+            partial(apply, theirs.part(PEAK)), partial(operator.power, problem.factors), call
+        )
+    compare("One map, operator ready: engine", one, engine, 40)
+    compare("The same as a call through Envoy, on Postgres", one, served, 3)
+    many, square = background(NAMES_64, 512), np.ones((1500, 1500), np.float32)
+    theirs_ms, ours_ms, product_ms = in_turns_ms(
+        partial(apply, mne.EvokedArray(1e-6 * many, theirs.info)),
+        partial(operator.power, problem.sensors.whitener @ many),
+        lambda: square @ square,
     )
-    compare("The same as a call through Envoy, on Postgres", one, call_through_envoy_ms(folder), 3)
-    many = background(NAMES_64, 512)
-    ours_ms = median_ms(partial(operator.power, problem.sensors.whitener @ many))
-    compare(
-        "512 maps", median_ms(partial(apply, mne.EvokedArray(1e-6 * many, theirs.info))), ours_ms, 6
-    )
-    square = np.ones((1500, 1500), np.float32)
-    best = 2 * 1500**3 / median_ms(lambda: square @ square)
-    share = 2 * 512 * 63 * 3 * len(ours.leadfield.lattice.sources_mm) / ours_ms / best
+    compare("512 maps", theirs_ms, ours_ms, 6)
+    best = 2 * 1500**3 / product_ms
+    share = 2 * 512 * 64 * 3 * ours.leadfield.lattice.n_sources / ours_ms / best
     row(f"… at {share:.0%} of the float32 matrix rate, {best / 1e6:.0f} GFLOP/s", *[""] * 5)
 
 
-def call_through_envoy_ms(folder: Path) -> float:
+@contextmanager
+def call_through_envoy(folder: Path) -> Iterator[Callable[[], None]]:
+    """Each call asks for another moment, as a moving cursor does."""
     with postgres(folder / "pg") as url, Stack(0, data=folder, database_url=url) as stack:
         with eegloc.Client(stack.address) as client:
             stored = client.upload(raw(NAMES_64, background(NAMES_64, 15000, 10)))["id"]
@@ -151,7 +152,7 @@ def call_through_envoy_ms(folder: Path) -> float:
                 request.settings.selection.time_s = next(times)
                 connection.analysis.Localize(request)
 
-            return median_ms(call, seconds=3)
+            yield call
 
 
 def dipoles(ours: Ours, theirs: Theirs) -> None:
@@ -161,38 +162,34 @@ def dipoles(ours: Ours, theirs: Theirs) -> None:
     def fit(part: slice) -> object:
         return mne.fit_dipole(theirs.part(part), theirs.noise, bem, mne_peer.IDENTITY)
 
-    first, first_ours = (
-        median_ms(partial(fit, PEAK), least=1),
-        median_ms(partial(ours.solve, "dipole", PEAK)),
-    )
+    first, first_ours = in_turns_ms(partial(fit, PEAK), partial(ours.solve, "dipole", PEAK))
     compare("First dipole", first, first_ours, 200)
-    further = (median_ms(partial(fit, WINDOW), least=1) - first) / 20
-    moving = median_ms(partial(ours.solve, "dipole", WINDOW, options={"moving": 1}))
-    compare("Each further sample of 21", further, (moving - first_ours) / 20, 200)
+    moving, moving_ours = in_turns_ms(
+        partial(fit, WINDOW), partial(ours.solve, "dipole", WINDOW, options={"moving": 1}), rounds=3
+    )
+    compare(
+        "Each further sample of 21", (moving - first) / 20, (moving_ours - first_ours) / 20, 200
+    )
 
 
 def other_methods(ours: Ours, theirs: Theirs) -> None:
-    compare(
-        "eLORETA",
-        median_ms(partial(theirs.new_map, "eLORETA")),
-        median_ms(partial(ours.solve, "eloreta", PEAK)),
-        20,
-    )
-
     def beamform() -> object:
         filters = make_lcmv(
             theirs.info, theirs.forward, theirs.data, noise_cov=theirs.noise, pick_ori="max-power"
         )
         return apply_lcmv_cov(theirs.data, filters)
 
-    compare(
-        "LCMV", median_ms(beamform), median_ms(partial(ours.solve, "lcmv", slice(75, None))), 20
-    )
-    scan = partial(
-        rap_music, theirs.part(slice(75, None)), theirs.forward, theirs.noise, n_dipoles=2
-    )
-    ours_ms = median_ms(partial(ours.solve, "rap-music", slice(75, None), source_count=2))
-    compare("RAP-MUSIC, two sources", median_ms(scan, least=1), ours_ms, 50)
+    for work, their_way, our_way, target in (
+        ("eLORETA", partial(theirs.new_map, "eLORETA"), partial(ours.solve, "eloreta", PEAK), 20),
+        ("LCMV", beamform, partial(ours.solve, "lcmv", ACTIVE), 20),
+        (
+            "RAP-MUSIC, two sources",
+            partial(rap_music, theirs.part(ACTIVE), theirs.forward, theirs.noise, n_dipoles=2),
+            partial(ours.solve, "rap-music", ACTIVE, source_count=2),
+            50,
+        ),
+    ):
+        compare(work, *in_turns_ms(their_way, our_way, rounds=5), target)
 
 
 def new_process(theirs: Theirs, folder: Path) -> None:
@@ -201,20 +198,12 @@ def new_process(theirs: Theirs, folder: Path) -> None:
     raw(NAMES_64, samples).export(edf)
     mne.write_forward_solution(forward, theirs.forward)
     run = partial(subprocess.run, check=True, capture_output=True)
-    command = [
-        sys.executable,
-        "-m",
-        "eegloc.cli",
-        "localize",
-        edf,
-        "--time",
-        "5",
-        "--baseline",
-        "0",
-        "2",
-    ]
-    script = median_ms(partial(run, [sys.executable, "-c", MNE_SCRIPT, edf, forward]))
-    compare("A new process, EDF to printed peak", script, median_ms(partial(run, command)), 3)
+    flags = ["--time", "5", "--baseline", "0", "2"]
+    times = in_turns_ms(
+        partial(run, [sys.executable, "-c", MNE_SCRIPT, edf, forward]),
+        partial(run, [sys.executable, "-m", "eegloc.cli", "localize", edf, *flags]),
+    )
+    compare("A new process, EDF to printed peak", *times, 3)
 
 
 def main() -> None:
@@ -229,6 +218,7 @@ def main() -> None:
     heading("Work", "MNE (ms)", "eegloc (ms)", "Times faster", "Target", "")
     with tempfile.TemporaryDirectory() as folder:
         parts = {
+            "operator": partial(new_operator, ours, theirs),
             "maps": partial(maps, ours, theirs, Path(folder)),
             "dipoles": partial(dipoles, ours, theirs),
             "methods": partial(other_methods, ours, theirs),

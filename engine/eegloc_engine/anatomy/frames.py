@@ -1,6 +1,7 @@
 """Coordinate frames, and images that know theirs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,14 @@ class Volume:
 
     def nearest(self, points_mm: FloatArray) -> NDArray[Any]:
         """The voxel under each of (..., 3) points; 0 outside the image."""
-        voxels = np.floor(transform(np.linalg.inv(self.affine), points_mm) + 0.5).astype(int)
-        inside = np.clip(voxels, 0, np.array(self.values.shape) - 1)
+        voxels = np.floor(transform(self._to_voxels, points_mm) + 0.5).astype(int)
+        inside = np.minimum(np.maximum(voxels, 0), np.array(self.values.shape) - 1)
         found = self.values[inside[..., 0], inside[..., 1], inside[..., 2]]
-        return np.where((voxels == inside).all(axis=-1), found, 0)
+        return np.where((voxels != inside) @ np.ones(3, bool), 0, found)
+
+    @cached_property
+    def _to_voxels(self) -> FloatArray:
+        return np.linalg.inv(self.affine)
 
     def to_nifti(self) -> Any:
         """As a nibabel image in MNI space."""

@@ -9,6 +9,7 @@ from eegloc_engine.anatomy.frames import Volume
 from eegloc_engine.arrays import FloatArray, IndexArray
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
+_FAR_CORNERS = 1.0 - _CORNERS.T[:, None]
 NEIGHBOURHOOD = np.array(list(product((0, -1, 1), repeat=3)))  # the centre comes first
 _MARGIN = 2
 
@@ -25,6 +26,9 @@ class Lattice:
         self._cells = np.rint((nodes_mm - self._origin_mm) / step_mm).astype(int)
         self._index = np.full(self._cells.max(axis=0) + 1 + _MARGIN, -1)
         self._index[tuple(self._cells.T)] = np.arange(len(nodes_mm))
+        self._top = np.array(self._index.shape) - 2.0
+        self._strides = np.array(self._index.strides) // self._index.itemsize
+        self._corners = _CORNERS @ self._strides
 
     def stencil(self, points_mm: FloatArray) -> tuple[IndexArray, FloatArray]:
         """The (n, 8) nodes around (n, 3) points, and their trilinear weights.
@@ -32,13 +36,11 @@ class Lattice:
         At the brain's edge the weights are shared among the nodes that exist, so the point they
         stand for is pulled inside. Further out they are all zero.
         """
-        top = np.array(self._index.shape) - 2
-        scaled = np.clip((points_mm - self._origin_mm) / self.step_mm, 0, top)
+        scaled = np.minimum(np.maximum((points_mm - self._origin_mm) / self.step_mm, 0), self._top)
         cell = scaled.astype(int)
-        share = (scaled - cell)[:, None]
-        corners = cell[:, None] + _CORNERS
-        nodes = self._index[corners[..., 0], corners[..., 1], corners[..., 2]]
-        weights = np.where(_CORNERS, share, 1 - share).prod(axis=2) * (nodes >= 0)
+        nodes = self._index.take((cell @ self._strides)[:, None] + self._corners)
+        shares = np.abs((scaled - cell).T[:, :, None] - _FAR_CORNERS)
+        weights = shares[0] * shares[1] * shares[2] * (nodes >= 0)
         return np.maximum(nodes, 0), weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegloc_engine.arrays import FloatArray
+from eegloc_engine.arrays import FloatArray, IndexArray
 from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.heads import HeadModel
 
@@ -32,6 +32,10 @@ class Leadfield:
             return np.ascontiguousarray(np.concatenate([self.sources(), others], axis=2).T)
 
         return self.cache.get(("nodes", self.key), build)
+
+    def at_nodes(self, nodes: IndexArray) -> FloatArray:
+        """A new (n_electrodes, 3, n) leadfield at some of the lattice's nodes."""
+        return np.ascontiguousarray(self.nodes()[nodes].T)
 
     def at(self, points_mm: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The (n, 3, n_electrodes) leadfield at any (n, 3) points, and the points it stands for.

@@ -8,7 +8,7 @@ import numpy as np
 from eegloc_engine.arrays import FloatArray
 from eegloc_engine.forward.heads import DEFAULT_HEAD, template_head
 from eegloc_engine.inverse.confidence import calibrations, confidence_about, draw, situation
-from eegloc_engine.inverse.fitting import fields_at, gram_of, in_brain, refine, solve_moments
+from eegloc_engine.inverse.fitting import fields_at, gram_of, in_brain, refine
 from eegloc_engine.inverse.posterior import evidence_for
 from eegloc_engine.inverse.problem import Confidence, Dipole, Fit, Problem, Sensors, Track
 from eegloc_engine.messages import Note
@@ -35,15 +35,17 @@ def misfit_of(problem: Problem, places: FloatArray, data: FloatArray) -> Misfit:
     """Of (n_fits, n_dipoles, 3) places and (n_fits, rank, k) data, which hold mean powers."""
     whitener = problem.sensors.whitener
     # The whitening is undone, so that the figure means the same with and without a baseline.
-    colour = np.linalg.inv(np.linalg.cholesky(whitener @ whitener.T))
-    fields, data = fields_at(problem.sensors, places)[0] @ colour.T, colour @ data
-    total = float((data**2).sum())
+    colour = np.linalg.inv(whitener @ whitener.T)
+    fields = fields_at(problem.sensors, places)[0]
+    coloured = fields @ colour
+    filters = np.linalg.solve(gram_of(fields, coloured), coloured)
+    total = float(np.vdot(data, colour @ data))
+    explained = float(np.vdot(coloured @ data, filters @ data))
     expected = _HEAD_MISFIT + _UNKNOWN_NOISE
     if problem.noise_is_known:
-        drive = fields @ colour
-        absorbed = (drive * np.linalg.solve(gram_of(fields), drive)).sum() / len(fields)
-        expected = _HEAD_MISFIT + _NOISE_MARGIN * ((colour**2).sum() - absorbed) / total
-    return Misfit(min(1.0, float(solve_moments(fields, data).cost.sum()) / total), expected)
+        absorbed = np.vdot(coloured, filters) / len(fields)
+        expected = _HEAD_MISFIT + _NOISE_MARGIN * (colour.trace() - absorbed) / total
+    return Misfit(min(1.0, max(0.0, 1 - explained / total)), expected)
 
 
 def assess(problem: Problem, fit: Fit, best_mm: FloatArray | None = None) -> Fit:
@@ -56,7 +58,8 @@ def assess(problem: Problem, fit: Fit, best_mm: FloatArray | None = None) -> Fit
     places = np.array([dipole.mni_mm for dipole in fit.dipoles])
     regions = _confidences(problem, places, best_mm)
     dipoles = [replace(d, confidence=c) for d, c in zip(fit.dipoles, regions, strict=True)]
-    misfit = misfit_of(problem, in_brain(problem.sensors, places)[None], problem.factors[None])
+    inside_mm = in_brain(problem.sensors, places) if best_mm is None else places
+    misfit = misfit_of(problem, inside_mm[None], problem.factors[None])
     return _judged(problem, replace(fit, dipoles=dipoles), misfit)
 
 

@@ -8,7 +8,7 @@ from eegloc_engine.arrays import FloatArray
 from eegloc_engine.inverse import fitting
 from eegloc_engine.inverse.assessment import assess, assess_tracks, misfit_of
 from eegloc_engine.inverse.problem import Fit, Method, Option, Problem, Track
-from eegloc_engine.inverse.scan import cell_basis, cells_of
+from eegloc_engine.inverse.scan import cell_spans, cells_of
 from eegloc_engine.inverse.search import best_pair, best_places
 from eegloc_engine.messages import InputError, Note
 
@@ -92,7 +92,7 @@ def _follow(
     sensors, data = problem.sensors, samples.T[:, :, None]
     if fixed is None:
         cells = cells_of(sensors)
-        power = cell_basis(sensors).power(samples / (np.linalg.norm(samples, axis=0) + 1e-300))
+        power = cell_spans(sensors).power(samples / (np.linalg.norm(samples, axis=0) + 1e-300))
         starts = cells.mni_mm[np.where(cells.is_grey, power, -1).argmax(axis=1), None]
     else:
         starts = np.stack([fixed] * len(data))

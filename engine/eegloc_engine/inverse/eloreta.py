@@ -39,7 +39,7 @@ def _iterate(
         gram = (gram + gram.T) / (2 * scale)
         if np.linalg.norm(root @ (gram - old) @ root.T, 2) < _TOLERANCE:
             break
-    return gram, Kernel(((root.T / scale).astype(flat.dtype) @ weighted).reshape(fields.shape))
+    return gram, Kernel(weighted.reshape(fields.shape), mixing=root / scale)
 
 
 def _rough_gram(problem: Problem, alpha: float) -> FloatArray:

@@ -33,10 +33,13 @@ class Solved(NamedTuple):
         return np.einsum("brk,brk->b", self.residual, self.residual)
 
 
-def gram_of(fields: FloatArray) -> FloatArray:
-    """Of (n_fits, m, rank) fields; invertible even where they are zero, outside the brain."""
-    gram = fields @ fields.mT
-    diagonal = np.einsum("bii->bi", gram)
+def gram_of(fields: FloatArray, weighted: FloatArray | None = None) -> FloatArray:
+    """Of (n_fits, m, rank) fields; invertible even where they are zero, outside the brain.
+
+    `weighted` are the same fields times a metric other than the identity.
+    """
+    gram = fields @ (fields if weighted is None else weighted).mT
+    diagonal = gram.reshape(len(gram), -1)[:, :: gram.shape[1] + 1]
     diagonal += 1e-12 * diagonal.sum(axis=1, keepdims=True) + 1e-200
     return gram
 
@@ -62,9 +65,11 @@ def in_brain(sensors: Sensors, places: FloatArray) -> FloatArray:
 
 def allowed(fields: FloatArray, inside_mm: FloatArray) -> BoolArray:
     """For each fit, whether its dipoles are all in the brain and apart."""
+    inside = fields[:, ::3].any(axis=2)
+    if inside.shape[1] == 1:
+        return inside[:, 0]
     gaps = np.linalg.norm(inside_mm[:, :, None] - inside_mm[:, None], axis=3)
-    apart = ((gaps < MIN_GAP_MM).sum(axis=2) == 1).all(axis=1)
-    return apart & np.all(np.any(fields[:, ::3], axis=2), axis=1)
+    return (((gaps < MIN_GAP_MM).sum(axis=2) == 1) & inside).all(axis=1)
 
 
 def with_slopes(sensors: Sensors, places: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -110,20 +115,22 @@ def refine(
     damping, active = np.full(len(places), 1e-2), np.arange(len(places))
     for _ in range(_MAX_STEPS):
         problem.poll()
-        ridge = damping[active] * np.einsum("bii->b", curvature[active]) / len(identity) + 1e-200
-        system = curvature[active] + ridge[:, None, None] * identity
-        steps = np.linalg.solve(system, descent[active]).reshape(len(active), -1, 3)
-        lengths = np.abs(steps).max(axis=(1, 2))
-        going = lengths > _FINEST_STEP_MM
-        if not len(active := active[going]):
-            break
-        shortening = np.minimum(1, _LONGEST_STEP_MM / lengths[going])
-        trial = places[active] + steps[going] * shortening[:, None, None]
-        found = _linearize(problem.sensors, data[active], trial, mirrored)
+        ridge = damping * curvature.trace(axis1=1, axis2=2) / len(identity) + 1e-200
+        steps = np.linalg.solve(curvature + ridge[:, None, None] * identity, descent)
+        lengths = np.abs(steps).max(axis=1, keepdims=True)
+        if not (going := lengths.ravel() > _FINEST_STEP_MM).all():
+            if not going.any():
+                break
+            state = active, data, damping, curvature, descent, steps, lengths
+            active, data, damping, curvature, descent, steps, lengths = (a[going] for a in state)
+        steps *= np.minimum(1, _LONGEST_STEP_MM / lengths)
+        trial = places[active] + steps.reshape(len(active), -1, 3)
+        found = _linearize(problem.sensors, data, trial, mirrored)
         better = found[0] < cost[active]
-        for kept, new in zip((places, cost, curvature, descent), (trial, *found), strict=True):
-            kept[active[better]] = new[better]
-        damping[active] = np.where(better, damping[active] / 3, damping[active] * 10 + 0.01)
+        moved = active[better]
+        places[moved], cost[moved] = trial[better], found[0][better]
+        curvature[better], descent[better] = found[1][better], found[2][better]
+        damping = np.where(better, damping / 3, damping * 10 + 0.01)
     return places, cost
 
 

@@ -15,22 +15,29 @@ class Kernel:
     filters: FloatArray
     # (m, 3, n_sources), from the outputs to nA·m; None where they are the moment already.
     to_moment: FloatArray | None = None
+    # (rank, rank), applied to the data first: cheaper than applying it to every filter.
+    mixing: FloatArray | None = None
 
     @property
     def nbytes(self) -> int:
-        return self.filters.nbytes + (0 if self.to_moment is None else self.to_moment.nbytes)
+        parts = self.filters, self.to_moment, self.mixing
+        return sum(part.nbytes for part in parts if part is not None)
 
     def power(self, whitened: FloatArray, sources: list[int] | None = None) -> FloatArray:
         filters = self.filters if sources is None else self.filters[:, :, sources]
         result = np.empty((whitened.shape[1], filters.shape[2]), filters.dtype)
         for start in range(0, len(result), _SAMPLES_PER_BLOCK):
             block = slice(start, start + _SAMPLES_PER_BLOCK)
-            outputs = np.tensordot(whitened[:, block].T.astype(filters.dtype), filters, axes=1)
+            outputs = np.tensordot(self._inputs(whitened[:, block]).T, filters, axes=1)
             np.einsum("tmn,tmn->tn", outputs, outputs, out=result[block])
         return result
 
     def current_density(self, whitened: FloatArray) -> FloatArray:
-        outputs = np.tensordot(whitened.astype(self.filters.dtype), self.filters, axes=1)
+        outputs = np.tensordot(self._inputs(whitened), self.filters, axes=1)
         if self.to_moment is None:
             return outputs.T
         return np.einsum("mn,mkn->nk", outputs, self.to_moment)
+
+    def _inputs(self, whitened: FloatArray) -> FloatArray:
+        inputs = whitened if self.mixing is None else self.mixing @ whitened
+        return inputs.astype(self.filters.dtype)

@@ -7,10 +7,9 @@ largest (Sekihara and Nagarajan 2008).
 
 import numpy as np
 
-from eegloc_engine.inverse.blocks import orthonormalize
 from eegloc_engine.inverse.kernel import Kernel
 from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization
-from eegloc_engine.inverse.symmetric import grams, weakest_axes
+from eegloc_engine.inverse.symmetric import grams, inverse_cholesky, product, weakest_axes
 from eegloc_engine.messages import Note
 
 # Far above the usual 0.05: on a head that is not the model's, a sharp filter cancels the source.
@@ -21,20 +20,17 @@ def solve(problem: Problem) -> Imaging:
     alpha = DEFAULT_ALPHA if problem.alpha is None else problem.alpha
     values, vectors = np.linalg.eigh(problem.factors @ problem.factors.T)
     shrinking = (np.maximum(values, 0) / values.mean() + alpha) ** -0.5
-    # In R's eigenvectors, R^-½ K = Q T; the best turn minimizes ‖R^-½ Q u‖ over unit vectors u.
-    basis = orthonormalize(problem.sensors.sources((vectors * shrinking).T))
-    fields, dtype = basis.vectors, basis.vectors.dtype
-    fields *= shrinking.astype(dtype)[:, None, None]
-    turns = weakest_axes(grams(fields))
-    filters = np.einsum("rkn,kn->rn", fields, turns.astype(dtype))
+    # With R^-½ K N orthonormal, the best moment is N u for the unit u that minimizes ‖R⁻¹ K N u‖.
+    fields = problem.sensors.sources((vectors * shrinking).T)
+    normal = inverse_cholesky(grams(fields))
+    fields *= shrinking.astype(fields.dtype)[:, None, None]
+    turns = weakest_axes(product(product(normal, grams(fields)), normal.swapaxes(0, 1)))
+    moments = np.einsum("jkn,jn->kn", normal, turns.astype(fields.dtype))
+    filters = np.einsum("rkn,kn->rn", fields, moments)
     lengths = np.sqrt(np.einsum("rn,rn->n", filters, filters))
-    filters = vectors.astype(dtype) @ filters
     filters *= 1 / lengths
-    # The moment T⁻¹u gives the output 1 / length.
-    for k in (2, 1, 0):
-        later = (basis.triangles[k, k + 1 :] * turns[k + 1 :]).sum(axis=0)
-        turns[k] = (turns[k] - later) / basis.triangles[k, k]
-    kernel = Kernel(filters[:, None], (turns * lengths)[None])
+    # That moment gives the output 1 / length.
+    kernel = Kernel(filters[:, None], (moments * lengths)[None], vectors.T)
     if problem.noise_is_known:
         return Imaging(kernel, "power relative to noise", Regularization(alpha))
     message = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from eegloc_engine.arrays import FloatArray, IndexArray
 from eegloc_engine.forward.leadfield import Leadfield
+from eegloc_engine.inverse.spans import mixed
 from eegloc_engine.messages import Note
 
 # Interpolation gathers eight nodes for each point, which must not fill the memory.
@@ -30,8 +31,7 @@ class Sensors:
     def sources(self, mixing: FloatArray | None = None) -> FloatArray:
         """A new (rank, 3, n_sources) whitened leadfield, times `mixing` if that is given."""
         rows = self.whitener if mixing is None else mixing @ self.whitener
-        fields = self.leadfield.sources()
-        return (rows.astype(self.dtype) @ fields.reshape(len(fields), -1)).reshape(len(rows), 3, -1)
+        return mixed(rows.astype(self.dtype), self.leadfield.sources())
 
     def at(self, points_mm: FloatArray) -> tuple[FloatArray, FloatArray]:
         """As Leadfield.at, whitened: (n, 3, rank) and (n, 3)."""
@@ -45,8 +45,7 @@ class Sensors:
 
     def at_nodes(self, nodes: IndexArray) -> FloatArray:
         """A new (rank, 3, n) whitened leadfield at some of the lattice's nodes."""
-        fields = self.leadfield.nodes()[nodes].transpose(1, 0, 2).reshape(3 * len(nodes), -1)
-        return (self.whitener.astype(self.dtype) @ fields.T).reshape(-1, 3, len(nodes))
+        return mixed(self.whitener.astype(self.dtype), self.leadfield.at_nodes(nodes))
 
 
 class Option(NamedTuple):

@@ -8,10 +8,11 @@ import numpy as np
 
 from eegloc_engine.arrays import FloatArray
 from eegloc_engine.inverse.assessment import assess
-from eegloc_engine.inverse.blocks import largest_singular_values, orthonormalize
 from eegloc_engine.inverse.fitting import MAX_DIPOLES, dipole_of, require_room, series_of
 from eegloc_engine.inverse.problem import Fit, Method, Problem
 from eegloc_engine.inverse.scan import outside, span_of
+from eegloc_engine.inverse.spans import spans_of
+from eegloc_engine.inverse.symmetric import largest_singular_values
 from eegloc_engine.messages import InputError
 
 
@@ -34,15 +35,13 @@ def solve(problem: Problem) -> Fit:
     projector: FloatArray = np.eye(len(subspace))
     for _ in range(count):
         problem.poll()
-        # A source that is taken has lost a dimension.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            basis = orthonormalize(sensors.sources(projector))
-            parts = basis.project(projector @ subspace)
-            correlations = largest_singular_values(parts)
+        spans = spans_of(projector @ sensors.whitener, sensors.leadfield.sources(), sensors.dtype)
+        parts = spans.project(projector @ subspace)
+        correlations = largest_singular_values(parts)
         correlations[sources] = -1
-        sources.append(best := int(np.nanargmax(correlations)))
+        sources.append(best := int(correlations.argmax()))
         turn = np.linalg.svd(parts[:, :, best])[2][0]
-        direction = np.linalg.solve(basis.triangles[:, :, best].astype(float), turn)
+        direction = turn.astype(float) @ spans.normalizers[:, :, best]
         directions.append(direction / np.linalg.norm(direction))
         pattern = sensors.at_nodes(np.array([best]))[:, :, 0] @ directions[-1]
         patterns = np.vstack([patterns, pattern])

@@ -6,8 +6,8 @@ import numpy as np
 
 from eegloc_engine.anatomy.lattice import Lattice
 from eegloc_engine.arrays import BoolArray, FloatArray, IndexArray
-from eegloc_engine.inverse.blocks import SourceBasis, orthonormalize
 from eegloc_engine.inverse.problem import Sensors
+from eegloc_engine.inverse.spans import Spans, normalizers, spans_of
 
 
 @dataclass(frozen=True)
@@ -16,17 +16,19 @@ class Cells:
     node: IndexArray  # (n_cells,): the one that stands for the cell, in grey matter if any is
     mni_mm: FloatArray  # of those nodes
     is_grey: BoolArray
+    volume: FloatArray  # the number of nodes in each
 
     @property
     def nbytes(self) -> int:
-        return self.of_node.nbytes + self.node.nbytes + self.mni_mm.nbytes
+        return self.of_node.nbytes + self.node.nbytes + self.mni_mm.nbytes + self.volume.nbytes
 
 
 def _group(lattice: Lattice) -> Cells:
     steps = np.rint((lattice.nodes_mm - lattice.nodes_mm.min(axis=0)) / lattice.step_mm)
     codes = steps.astype(int) // 2 @ np.array([2**20, 2**10, 1])
     _, node, of_node = np.unique(codes, return_index=True, return_inverse=True)
-    return Cells(of_node, node, lattice.nodes_mm[node], node < lattice.n_sources)
+    volume = np.bincount(of_node).astype(float)
+    return Cells(of_node, node, lattice.nodes_mm[node], node < lattice.n_sources, volume)
 
 
 def cells_of(sensors: Sensors) -> Cells:
@@ -34,9 +36,19 @@ def cells_of(sensors: Sensors) -> Cells:
     return sensors.cache.get(key, lambda: _group(sensors.lattice))
 
 
-def cell_basis(sensors: Sensors) -> SourceBasis:
-    nodes = cells_of(sensors).node
-    return sensors.cache.get(("scan", sensors.key), lambda: orthonormalize(sensors.at_nodes(nodes)))
+def _cell_fields(sensors: Sensors) -> FloatArray:
+    leadfield = sensors.leadfield
+    return sensors.cache.get(
+        ("cell fields", leadfield.key), lambda: leadfield.at_nodes(cells_of(sensors).node)
+    )
+
+
+def cell_spans(sensors: Sensors) -> Spans:
+    fields = _cell_fields(sensors)
+    blocks = sensors.cache.get(
+        ("scan", sensors.key), lambda: normalizers(sensors.whitener.astype(sensors.dtype), fields)
+    )
+    return Spans(sensors.whitener, fields, blocks)
 
 
 def span_of(patterns: FloatArray) -> FloatArray:
@@ -48,22 +60,20 @@ def span_of(patterns: FloatArray) -> FloatArray:
 
 
 def outside(span: FloatArray, values: FloatArray) -> FloatArray:
-    """A new array: (rank, ...) values without their part in a span."""
-    flat, span = values.reshape(len(values), -1), span.astype(values.dtype)
-    result = span @ (span.T @ flat)
-    return np.subtract(flat, result, out=result).reshape(values.shape)
+    """(rank, k) values without their part in a span."""
+    return values - span @ (span.T @ values)
 
 
-def added_power(fields: FloatArray, data: FloatArray, taken: FloatArray) -> FloatArray:
-    """What each of (rank, 3, n) fields explains of (rank, k) data, beyond the span `taken`."""
-    with np.errstate(divide="ignore", invalid="ignore"):  # a field may lie wholly in the span
-        basis = orthonormalize(outside(taken, fields))
-        return np.nan_to_num(basis.power(outside(taken, data)).sum(axis=0))
+def added_power(
+    sensors: Sensors, fields: FloatArray, data: FloatArray, taken: FloatArray
+) -> FloatArray:
+    """What each of (n_electrodes, 3, n) fields explains of (rank, k) data, beyond a span."""
+    spans = spans_of(outside(taken, sensors.whitener), fields, sensors.dtype)
+    return spans.power(outside(taken, data)).sum(axis=0)
 
 
 def cell_power(sensors: Sensors, data: FloatArray, taken: FloatArray) -> FloatArray:
     """As `added_power`, for every cell."""
-    basis = cell_basis(sensors)
     if taken.size:
-        return added_power(basis.vectors, data, taken)
-    return basis.power(data).sum(axis=0)
+        return added_power(sensors, _cell_fields(sensors), data, taken)
+    return cell_spans(sensors).power(data).sum(axis=0)

@@ -14,9 +14,11 @@ _PAIR_STARTS = 4
 def _best_beside(problem: Problem, data: FloatArray, others: FloatArray) -> FloatArray:
     """The best (1, 3) place for one more dipole. Scans start in grey matter only."""
     sensors, cells = problem.sensors, cells_of(problem.sensors)
-    taken = span_of(sensors.at(others)[0]) if len(others) else np.empty((len(data), 0))
-    gaps = np.linalg.norm(cells.mni_mm[:, None] - others, axis=2)
-    free = cells.is_grey & (gaps > MIN_GAP_MM + sensors.lattice.step_mm).all(axis=1)
+    taken, free = np.empty((len(data), 0)), cells.is_grey
+    if len(others):
+        taken = span_of(sensors.at(others)[0])
+        gaps = np.linalg.norm(cells.mni_mm[:, None] - others, axis=2)
+        free = free & (gaps > MIN_GAP_MM + sensors.lattice.step_mm).all(axis=1)
     return cells.mni_mm[np.where(free, cell_power(sensors, data, taken), -1).argmax()][None]
 
 

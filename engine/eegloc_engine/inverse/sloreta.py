@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from eegloc_engine.arrays import FloatArray
-from eegloc_engine.inverse.blocks import SourceBasis, largest_singular_values, orthonormalize
 from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization, Sensors
 from eegloc_engine.inverse.regularization import cross_validate
+from eegloc_engine.inverse.spans import Spans, normalizers
+from eegloc_engine.inverse.symmetric import largest_singular_values
 
 
 @dataclass(frozen=True)
@@ -73,26 +74,15 @@ def whitened_depth_prior(sensors: Sensors, exponent: float) -> Prior:
 
 @dataclass(frozen=True)
 class StandardizedOperator:
-    root: FloatArray  # C^½
-    basis: SourceBasis  # of C^½ K
+    spans: Spans  # normalized for C^½ K, and driven by Kᵀ C v
     weights: FloatArray
 
-    @property
-    def nbytes(self) -> int:
-        return self.root.nbytes + self.basis.nbytes + self.weights.nbytes
-
     def power(self, whitened: FloatArray, sources: list[int] | None = None) -> FloatArray:
-        return self.basis.take(sources).power(self.root @ whitened)
+        return self.spans.take(sources).power(whitened)
 
     def current_density(self, whitened: FloatArray) -> FloatArray:
         """j_l = w_l K_lᵀ C v."""
-        parts = self.basis.project(self.root @ whitened[:, None])[0]
-        return np.einsum("jkn,jn,n->nk", self.basis.triangles, parts, self.weights)
-
-
-def build_operator(sensors: Sensors, prior: Prior, alpha: float) -> StandardizedOperator:
-    root = (prior.eigenvectors / np.sqrt(prior.eigenvalues + alpha)).T
-    return StandardizedOperator(root, orthonormalize(sensors.sources(root)), prior.weights)
+        return (self.spans.drive(whitened[:, None])[0] * self.weights).T
 
 
 def solve(problem: Problem, exponent: float) -> Imaging:
@@ -104,10 +94,13 @@ def solve(problem: Problem, exponent: float) -> Imaging:
         chosen = cross_validate(prior.eigenvalues, prior.eigenvectors, problem.factors)
     else:
         chosen = Regularization(problem.alpha)
-    operator = sensors.cache.get(
+    root = (prior.eigenvectors / np.sqrt(prior.eigenvalues + chosen.alpha)).T
+    mixing, fields = root @ sensors.whitener, sensors.leadfield.sources()
+    blocks = sensors.cache.get(
         ("standardized", sensors.key, exponent, chosen.alpha),
-        lambda: build_operator(sensors, prior, chosen.alpha),
+        lambda: normalizers(mixing.astype(sensors.dtype), fields),
     )
+    operator = StandardizedOperator(Spans(root.T @ mixing, fields, blocks), prior.weights)
     return Imaging(operator, "standardized power", chosen)
 
 

@@ -50,14 +50,14 @@ def whitener(basis: FloatArray, noise: Moment) -> FloatArray:
     The covariance is first shrunk towards equal, independent noise by the oracle-approximating
     rule (Chen, Wiesel, Eldar and Hero 2010).
     """
-    powers, vectors = np.linalg.eigh(basis @ noise.matrix @ basis.T)
-    squares, total, rank = (powers**2).sum(), powers.sum(), len(powers)
+    matrix = basis @ noise.matrix @ basis.T
+    squares, total, rank = np.vdot(matrix, matrix), matrix.trace(), len(matrix)
     unevenness = max(squares - total**2 / rank, 1e-12 * squares)
     shrinkage = np.clip(
         (squares + total**2) / ((noise.samples + 1) * unevenness), _MIN_SHRINKAGE, 1
     )
-    shrunk = (1 - shrinkage) * powers + shrinkage * total / rank
-    return (vectors / np.sqrt(shrunk)).T @ basis
+    shrunk = (1 - shrinkage) * matrix + shrinkage * total / rank * np.eye(rank)
+    return np.linalg.solve(np.linalg.cholesky(shrunk), basis)
 
 
 def factors(moment: FloatArray) -> FloatArray:
