@@ -20,7 +20,7 @@ import eegloc
 from benchmarks.timing import heading, in_turns_ms, row
 from eegloc.connection import Connection
 from eegloc.stack import Stack
-from eegloc_api.v1.analysis_service_pb2 import LocalizeRequest
+from eegloc_api.v1.analysis_service_pb2 import GetCapabilitiesRequest, LocalizeRequest
 from eegloc_engine.anatomy.template import LAYERS
 from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.bem import CONDUCTIVITIES_S_PER_M, solve_with_mne
@@ -120,12 +120,16 @@ def maps(ours: Ours, theirs: Theirs, folder: Path) -> None:
     apply = partial(apply_inverse, inverse_operator=prepared, method="sLORETA", prepared=True)
     problem = ours.problem(PEAK)
     operator = method_named("swloreta").solve(problem).operator
-    with call_through_envoy(folder) as call:
-        one, engine, served = in_turns_ms(
-            partial(apply, theirs.part(PEAK)), partial(operator.power, problem.factors), call
+    with call_through_envoy(folder) as (call, empty_call):
+        one, engine, served, empty = in_turns_ms(
+            partial(apply, theirs.part(PEAK)),
+            partial(operator.power, problem.factors),
+            call,
+            empty_call,
         )
     compare("One map, operator ready: engine", one, engine, 40)
     compare("The same as a call through Envoy, on Postgres", one, served, 3)
+    row("… of which a call that does no work takes", "", empty, "", "", "")
     many, square = background(NAMES_64, 512), np.ones((1500, 1500), np.float32)
     theirs_ms, ours_ms, product_ms = in_turns_ms(
         partial(apply, mne.EvokedArray(1e-6 * many, theirs.info)),
@@ -139,8 +143,8 @@ def maps(ours: Ours, theirs: Theirs, folder: Path) -> None:
 
 
 @contextmanager
-def call_through_envoy(folder: Path) -> Iterator[Callable[[], None]]:
-    """Each call asks for another moment, as a moving cursor does."""
+def call_through_envoy(folder: Path) -> Iterator[tuple[Callable[[], object], ...]]:
+    """A call that asks for another moment each time, as a moving cursor does; and an empty one."""
     with postgres(folder / "pg") as url, Stack(0, data=folder, database_url=url) as stack:
         with eegloc.Client(stack.address) as client:
             stored = client.upload(raw(NAMES_64, background(NAMES_64, 15000, 10)))["id"]
@@ -152,7 +156,7 @@ def call_through_envoy(folder: Path) -> Iterator[Callable[[], None]]:
                 request.settings.selection.time_s = next(times)
                 connection.analysis.Localize(request)
 
-            yield call
+            yield call, partial(connection.analysis.GetCapabilities, GetCapabilitiesRequest())
 
 
 def dipoles(ours: Ours, theirs: Theirs) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from eegloc.cli import app
+from eegloc.cli import make_app
 
 ROOT = Path(__file__).parents[1]
 # The others' examples need an MRI, Docker, a cluster, or minutes. The first makes example.edf.
@@ -29,7 +29,7 @@ def test_the_examples_run(stack, tmp_path, monkeypatch):
                 if not line.startswith("eegloc "):
                     subprocess.run(line, shell=True, check=True)
                     continue
-                done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:])
+                done = CliRunner().invoke(make_app(), shlex.split(line, comments=True)[1:])
                 assert done.exit_code == 0, (line, done.output, done.exception)
 
 

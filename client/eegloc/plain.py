@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from google.protobuf.json_format import MessageToDict
-
 from eegloc_api.arrays import decode_vector
 from eegloc_api.headers import KIND_NAMES, sample_count
 from eegloc_api.timeline import segment_spans
@@ -134,6 +132,8 @@ def inspection_dict(header: RecordingHeader, response: InspectResponse) -> dict[
 
 def _parameters(settings: pb.AnalysisSettings) -> dict[str, Any]:
     """Those that were set. Protobuf leaves zeros out, which would halve a pair such as (-1, 0)."""
+    from google.protobuf.json_format import MessageToDict  # slow to load
+
     plain = MessageToDict(settings, preserving_proto_field_name=True)
     for field, value in settings.selection.ListFields():
         if field.message_type:

@@ -11,6 +11,7 @@ from eegloc_api.errors import EeglocError
 from eegloc_api.headers import check_header
 from eegloc_api.v1 import recording_pb2 as pb
 from eegloc_api.v1.common_pb2 import Fiducials
+from eegloc_engine.arrays import median
 from eegloc_formats import labels, units
 from eegloc_formats.coordinates import look_ras
 from eegloc_formats.draft import Draft, Samples, listed, tidy
@@ -128,17 +129,18 @@ def _spreads(draft: Draft, columns: list[int]) -> dict[int, float]:
         names = listed([draft.signals[column].name for column in holed])
         draft.note("missing_samples", f"Some samples of {names} are missing (NaN or infinite).")
     # Flat stretches, such as the padding of a last record, say nothing about the unit.
-    typical = np.nan_to_num(np.nanmedian(np.where(np.array(found) > 0, found, np.nan), axis=0))
+    typical = np.nan_to_num(median(np.where(np.array(found) > 0, found, np.nan).T))
     return {c: float(size) for c, size in zip(columns, typical, strict=True) if c not in empty}
 
 
 def _detrended_spread(values: Samples) -> Samples:
     # NumPy's functions that pass over NaN take ten times as long.
     holed = np.isnan(values).any()
-    values = values - (np.nanmedian if holed else np.median)(values, axis=0)
+    values = values - median(values.T)
     if len(values) > 8:
         ramp = np.linspace(-1, 1, len(values))[:, None]
-        values = values - ramp * np.nansum(ramp * values, axis=0) / np.sum(ramp**2)
+        slopes = (np.nansum if holed else np.sum)(ramp * values, axis=0) / np.sum(ramp**2)
+        values = values - ramp * slopes
     return (np.nanstd if holed else np.std)(values, axis=0)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegloc_api.errors import EeglocError
+from eegloc_engine.arrays import median
 from eegloc_formats.draft import AVERAGE, Draft, listed
 from eegloc_formats.failures import bad_option
 
@@ -76,7 +77,7 @@ def settle_units(
 
 def _typical(spreads: NDArray[np.float64]) -> float:
     moving = spreads[spreads > 0]
-    return float(np.median(moving)) if moving.size else 0.0
+    return float(median(moving)) if moving.size else 0.0
 
 
 def _is_plausible(draft: Draft, size_uv: float) -> bool:

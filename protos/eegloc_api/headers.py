@@ -59,7 +59,7 @@ def _check_channels(header: pb.RecordingHeader) -> None:
     )
     name, count = names.most_common(1)[0]
     _require(count == 1, f"{count} channels are named {name!r}. Give each its own name.")
-    points = [channel.position for channel in header.channels]
+    points = [channel.position for channel in header.channels if channel.HasField("position")]
     points += [header.fiducials.nasion, header.fiducials.left_ear, header.fiducials.right_ear]
     _require(
         all(math.isfinite(value) for point in points for value in decode_vector(point)),

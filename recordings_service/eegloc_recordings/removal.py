@@ -6,6 +6,7 @@ from eegloc_recordings import audit, blocks, catalogue
 from eegloc_recordings.database import Database
 from eegloc_recordings.schema import now_us, recordings
 from eegloc_services.caller import Caller
+from eegloc_services.leases import wait_out_leases
 
 # One update hides a row and frees its request id. If the service dies before the samples are
 # gone, the row looks long abandoned and the next sweep takes it.
@@ -21,6 +22,7 @@ def delete_recording(database: Database, caller: Caller, recording_id: str) -> N
         connection.execute(_HIDE.where(recordings.c.key == key))
         audit.record(connection, caller, "delete", recording_id)
     _purge(database, key)
+    wait_out_leases()
 
 
 def discard_upload(database: Database, key: int) -> None:

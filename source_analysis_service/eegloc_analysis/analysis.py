@@ -94,7 +94,7 @@ def _power(moment: FloatArray, basis: FloatArray) -> float:
 
 def _signal_power(seen: Observation, basis: FloatArray) -> float:
     if seen.potentials is not None and seen.waveform and seen.span:
-        power = least = _power(seen.potentials @ seen.potentials.T, basis) / seen.span.count
+        power = least = float(np.square(basis @ seen.potentials).sum()) / seen.span.count
         # What is left of equal channels after referencing is rounding error.
         raw = seen.waveform.samples[:, seen.span.start]
         floor = 1e-24 * float(np.abs(raw[np.isfinite(raw)]).max()) ** 2

@@ -1,6 +1,7 @@
 """A header's channels as the engine sees them, and the report on them."""
 
 from collections.abc import Iterable, Mapping
+from hashlib import sha256
 
 import numpy as np
 
@@ -13,9 +14,26 @@ from eegloc_engine.cache import ByteCache
 from eegloc_engine.electrodes.flat_view import flatten
 from eegloc_engine.electrodes.labels import parse_label
 from eegloc_engine.electrodes.layout import Layout, lay_out
-from eegloc_engine.electrodes.placement import Channel, place
+from eegloc_engine.electrodes.placement import Channel, Placement, place
 
 _LANDMARKS = ("nasion", "left_ear", "right_ear")
+
+
+def _place(header: RecordingHeader, anatomy: Anatomy, ignore_positions: bool) -> Placement:
+    channels = [
+        Channel(
+            channel.name,
+            channel.auxiliary,
+            tuple(decode_vector(channel.position))
+            if channel.HasField("position") and not ignore_positions
+            else None,
+        )
+        for channel in header.channels
+    ]
+    fiducials = None
+    if all(header.fiducials.HasField(name) for name in _LANDMARKS):  # type: ignore[arg-type]
+        fiducials = np.array([decode_vector(getattr(header.fiducials, n)) for n in _LANDMARKS])
+    return place(channels, anatomy, fiducials, header.positions_are_ras)
 
 
 class Channels:
@@ -24,24 +42,15 @@ class Channels:
     def __init__(
         self, header: RecordingHeader, anatomy: Anatomy, ignore_positions: bool, cache: ByteCache
     ) -> None:
-        channels = tuple(
-            Channel(
-                channel.name,
-                channel.auxiliary,
-                tuple(decode_vector(channel.position))
-                if channel.HasField("position") and not ignore_positions
-                else None,
-            )
-            for channel in header.channels
+        placing = RecordingHeader(
+            channels=header.channels,
+            fiducials=header.fiducials,
+            positions_are_ras=header.positions_are_ras,
         )
-        fiducials = None
-        if all(header.fiducials.HasField(name) for name in _LANDMARKS):  # type: ignore[arg-type]
-            fiducials = np.array([decode_vector(getattr(header.fiducials, n)) for n in _LANDMARKS])
-        is_ras = header.positions_are_ras
         self._header, self._cache = header, cache
-        self._key = (anatomy.sha256, channels, header.fiducials.SerializeToString(), is_ras)
+        self._key = (anatomy.sha256, sha256(placing.SerializeToString()).digest(), ignore_positions)
         self.placement = cache.get(
-            ("placement", self._key), lambda: place(channels, anatomy, fiducials, is_ras)
+            ("placement", self._key), lambda: _place(header, anatomy, ignore_positions)
         )
 
     def layout(self, montage: str, bad: Mapping[int, str]) -> Layout:
@@ -76,13 +85,20 @@ class Channels:
         return bad | dict.fromkeys(self.named(cleaning.bad_channels), "marked bad by the caller")
 
     def report(self, layout: Layout, rank: int) -> ChannelReport:
+        key = ("report", self._key, tuple(layout.electrodes), *layout.dropped.items())
+        packed = self._cache.get(key, lambda: memoryview(self._report(layout).SerializeToString()))
+        report = ChannelReport.FromString(bytes(packed))
+        report.rank = rank
+        report.dropped.extend(self._header.left_out)
+        return report
+
+    def _report(self, layout: Layout) -> ChannelReport:
         names = self.placement.channels
-        report = ChannelReport(placement=self.placement.basis, rank=rank)
+        report = ChannelReport(placement=self.placement.basis)
         for index, (electrode, reference) in layout.used.items():
             report.used.add(name=names[index], electrode=electrode, reference=reference)
         for index, reason in layout.dropped.items():
             report.dropped.add(name=names[index], reason=reason)
-        report.dropped.extend(self._header.left_out)
         places = layout.electrodes_mm.tolist(), flatten(layout.electrodes_mm).tolist()
         for name, at, flat in zip(layout.electrodes, *places, strict=True):
             report.electrodes.add(

@@ -45,13 +45,13 @@ def describe_sources(
             head_mm=encode_vector(head),
             mri_mm=None
             if anatomy.to_mri is None
-            else encode_vector(transform(anatomy.to_mri, mni)),
+            else encode_vector(transform(anatomy.to_mri, np.array(mni))),
             strength=strength,
             time_s=time_s,
             **place._asdict(),
         )
         for mni, head, place, strength, time_s in zip(
-            mni_mm, head_mm, places, strengths, times_s, strict=True
+            mni_mm.tolist(), head_mm.tolist(), places, strengths, times_s, strict=True
         )
     ]
 

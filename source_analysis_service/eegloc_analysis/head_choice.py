@@ -7,6 +7,7 @@ from eegloc_api.errors import EeglocError
 from eegloc_api.v1.analysis_pb2 import AnalysisSettings
 from eegloc_engine.forward.heads import (
     DEFAULT_HEAD,
+    NO_OPTIONS,
     HeadModel,
     HeadOptions,
     head_named,
@@ -27,11 +28,13 @@ def no_own_heads(sha256: str) -> HeadModel:
 
 def chosen_head(settings: AnalysisSettings, own_heads: OwnHeads) -> HeadModel:
     tissues = settings.tissues
-    options = HeadOptions(
-        tuple(tissues.conductivities_s_per_m),
-        tuple(tissues.radii_mm),
-        tuple(tissues.omega_alpha_rad_per_s),
-    )
+    options = NO_OPTIONS
+    if settings.HasField("tissues"):
+        options = HeadOptions(
+            tuple(tissues.conductivities_s_per_m),
+            tuple(tissues.radii_mm),
+            tuple(tissues.omega_alpha_rad_per_s),
+        )
     if options.depends_on_frequency and not settings.selection.HasField("band"):
         raise EeglocError(
             "Frequency-dependent tissue needs a band. Give --band, or leave out --omega-alpha.",

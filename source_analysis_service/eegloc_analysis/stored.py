@@ -26,8 +26,9 @@ from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.head_file import FileHead, load_head
 from eegloc_formats.recording import Recording
 from eegloc_services import large
-from eegloc_services.caller import on_behalf
+from eegloc_services.caller import caller_of, on_behalf
 from eegloc_services.channels import channel_options
+from eegloc_services.leases import Leases
 
 _LONGEST_CALL_S = 120.0
 _OPTIONS = [
@@ -50,9 +51,10 @@ class StoredRecordings:
     def __init__(self, address: str, cache: ByteCache) -> None:
         self._stub = RecordingsServiceStub(grpc.insecure_channel(address, _OPTIONS))
         self._cache = cache
+        self._leases = Leases()
 
     def open(self, recording_id: str, context: grpc.ServicerContext) -> Input:
-        """Asks the service every time, in the caller's name.
+        """Asks the service in the caller's name, unless that caller holds a lease.
 
         So nothing cached is served to another organization, or after a deletion.
         """
@@ -62,7 +64,8 @@ class StoredRecordings:
             with _translated():
                 return self._stub.GetRecording(request, *_call(context))
 
-        key = ("recording", get(omit_header=True).recording.id)
+        self._leases.require((caller_of(context), recording_id), lambda: get(omit_header=True))
+        key = ("recording", recording_id)
         header = self._cache.get(key, lambda: _Header(get(omit_header=False).header)).message
         recording = self._recording(header, context, recording_id=recording_id)
         return Input(recording, key=key, cache=self._cache)
@@ -82,7 +85,7 @@ class StoredRecordings:
         return Input(recording, key=("upload", upload_id, sample_count(header)), cache=self._cache)
 
     def head(self, context: grpc.ServicerContext, sha256: str) -> FileHead:
-        """As `open`, it asks the service every time."""
+        """Asks the service every time, in the caller's name."""
 
         def fetch() -> FileHead:
             pieces = self._stub.ReadHeadModel(ReadHeadModelRequest(sha256=sha256), *_call(context))

@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 import eegloc
-from eegloc.cli import app
+from eegloc.cli import make_app
 from eegloc.cli.simulate import simulate
 
 command = typer.Typer()
@@ -28,7 +28,7 @@ def read_uv(path):
 
 def follow(output):
     advice = shlex.split(output.split("Try: eegloc ")[1])
-    result = CliRunner().invoke(app, [*advice, "--json"], catch_exceptions=False)
+    result = CliRunner().invoke(make_app(), [*advice, "--json"], catch_exceptions=False)
     return json.loads(result.output)["sources"]
 
 

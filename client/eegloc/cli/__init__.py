@@ -1,37 +1,55 @@
 """The `eegloc` command."""
 
+import gc
 import sys
+from collections.abc import Iterable
+from importlib import import_module
 
 import typer
 
-from eegloc.cli import audit, head_model, inspect, localize, recordings, simulate, stream, token, up
 from eegloc.wording import printable
 from eegloc_api.errors import EeglocError
 
-app = typer.Typer(
-    help="Find where in the brain an EEG signal came from.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for command in (
-    up.up,
-    recordings.upload,
-    recordings.list_,
-    recordings.delete,
-    inspect.inspect,
-    localize.localize,
-    stream.stream,
-    simulate.simulate,
-    audit.audit,
-):
-    app.command(command.__name__.rstrip("_"))(command)
-app.add_typer(head_model.app, name="head-model")
-app.add_typer(token.app, name="token")
+# Each command's module, and its function or its group of commands.
+_COMMANDS = {
+    "up": ("up", "up"),
+    "upload": ("recordings", "upload"),
+    "list": ("recordings", "list_"),
+    "delete": ("recordings", "delete"),
+    "inspect": ("inspect", "inspect"),
+    "localize": ("localize", "localize"),
+    "stream": ("stream", "stream"),
+    "simulate": ("simulate", "simulate"),
+    "audit": ("audit", "audit"),
+    "head-model": ("head_model", "app"),
+    "token": ("token", "app"),
+}
+
+
+def _about() -> None:
+    """Find where in the brain an EEG signal came from."""
+
+
+def make_app(names: Iterable[str] = _COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for name in names:
+        module, attribute = _COMMANDS[name]
+        command = getattr(import_module(f"eegloc.cli.{module}"), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
 
 
 def main() -> None:
+    # Start-up makes many objects and little garbage; collecting then, and at exit, only delays.
+    gc.set_threshold(100_000)
     try:
-        app()
+        make_app(_COMMANDS.keys() & sys.argv[1:2] or _COMMANDS)()
     except EeglocError as error:
         sys.exit(f"Error: {printable(error.message)}")
+    finally:
+        gc.freeze()

@@ -4,6 +4,8 @@ It is a NumPy .npz file with no pickles, and the same arrays always give the sam
 """
 
 import hashlib
+import os
+import struct
 import threading
 import zipfile
 from collections.abc import Mapping
@@ -17,6 +19,7 @@ from eegloc_engine.messages import InputError
 
 FORMAT_VERSION = 1
 ASSETS = Path(__file__).parents[1] / "assets"
+_MAPPED_BYTES, _HEADER_BYTES = 2**23, 30
 
 
 def content_hash(arrays: Mapping[str, NDArray[Any]]) -> str:
@@ -47,6 +50,8 @@ class Archive:
 
     def __init__(self, source: Path | IO[bytes]) -> None:
         self._zip = zipfile.ZipFile(source)
+        # A user's file might be changed while it is mapped, and needs its checksums read.
+        self._shipped = source if isinstance(source, Path) and source.parent == ASSETS else None
         self._arrays: dict[str, NDArray[Any]] = {}
         self._lock = threading.Lock()
         if (version := int(self["format_version"])) > FORMAT_VERSION:
@@ -68,7 +73,24 @@ class Archive:
     def __getitem__(self, name: str) -> NDArray[Any]:
         with self._lock:
             if name not in self._arrays:
-                with self._zip.open(f"{name}.npy") as member:
-                    self._arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+                self._arrays[name] = self._read(self._zip.getinfo(f"{name}.npy"))
                 self._arrays[name].flags.writeable = False
             return self._arrays[name]
+
+    def _read(self, entry: zipfile.ZipInfo) -> NDArray[Any]:
+        is_plain = entry.compress_type == zipfile.ZIP_STORED
+        if self._shipped and is_plain and entry.file_size > _MAPPED_BYTES:
+            return _mapped(self._shipped, entry)
+        with self._zip.open(entry) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _mapped(path: Path, entry: zipfile.ZipInfo) -> NDArray[Any]:
+    """Only the pages that are used get read, and processes share them."""
+    with path.open("rb") as file:
+        # A member's own header ends with the lengths of the two fields that follow it.
+        file.seek(entry.header_offset + _HEADER_BYTES - 4)
+        file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        return np.asarray(np.memmap(file, dtype, "r", file.tell(), shape))

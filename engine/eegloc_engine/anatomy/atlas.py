@@ -35,11 +35,11 @@ class Atlas:
 
     def describe(self, mni_mm: FloatArray) -> list[Place]:
         """The place of each of (n, 3) points."""
-        labels, areas = self.labels.nearest(mni_mm), self.brodmann.nearest(mni_mm)
-        return [
-            Place(_hemisphere(x), self.lobes[label], self.names[label], int(area) or None)
-            for x, label, area in zip(mni_mm[:, 0], labels, areas, strict=True)
-        ]
+        return [self._place(point) for point in mni_mm.tolist()]
+
+    def _place(self, mni_mm: list[float]) -> Place:
+        label, area = self.labels.at(mni_mm), self.brodmann.at(mni_mm)
+        return Place(_hemisphere(mni_mm[0]), self.lobes[label], self.names[label], area or None)
 
 
 def _hemisphere(x_mm: float) -> str:

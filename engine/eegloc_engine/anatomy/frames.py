@@ -1,5 +1,7 @@
 """Coordinate frames, and images that know theirs."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,6 +46,18 @@ class Volume:
         inside = np.minimum(np.maximum(voxels, 0), np.array(self.values.shape) - 1)
         found = self.values[inside[..., 0], inside[..., 1], inside[..., 2]]
         return np.where((voxels != inside) @ np.ones(3, bool), 0, found)
+
+    def at(self, point_mm: Sequence[float]) -> Any:
+        """As `nearest` for one point, without NumPy's cost for each call."""
+        x, y, z = point_mm
+        i, j, k = (math.floor(a * x + b * y + c * z + d + 0.5) for a, b, c, d in self._voxel_rows)
+        width, depth, height = self.values.shape
+        inside = 0 <= i < width and 0 <= j < depth and 0 <= k < height
+        return self.values.item(i, j, k) if inside else 0
+
+    @cached_property
+    def _voxel_rows(self) -> list[list[float]]:
+        return self._to_voxels[:3].tolist()
 
     @cached_property
     def _to_voxels(self) -> FloatArray:

@@ -45,10 +45,10 @@ class Lattice:
 
     @cached_property
     def neighbours(self) -> IndexArray:
-        """(n_sources, 27) sources around each source; itself where there is none."""
-        around = self._cells[: self.n_sources, None] + NEIGHBOURHOOD
-        nodes = self._index[around[..., 0], around[..., 1], around[..., 2]]
-        return np.where((nodes >= 0) & (nodes < self.n_sources), nodes, nodes[:, :1])
+        """(27, n_sources) sources around each source; itself where there is none."""
+        own = self._cells[: self.n_sources] @ self._strides
+        nodes = self._index.take(own + (NEIGHBOURHOOD @ self._strides)[:, None])
+        return np.where((nodes >= 0) & (nodes < self.n_sources), nodes, nodes[0])
 
     def to_volume(self, values: FloatArray) -> Volume:
         """A map as an image with one voxel for each node, and 0 where there is no source."""

@@ -64,7 +64,7 @@ def lay_out(placement: Placement, montage: str = "", bad: Mapping[int, str] = {}
     names = sorted(name for part in parts for name in part)
     centring = np.eye(len(names))
     for part in parts:
-        member = np.isin(names, list(part))
+        member = [name in part for name in names]
         centring -= np.outer(member, member) / len(part)
     solved = centring @ _solve_potentials(list(edges.values()), names)
     matters = np.abs(solved).max(axis=0, initial=0) > 1e-9

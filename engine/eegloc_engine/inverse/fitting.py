@@ -65,7 +65,7 @@ def in_brain(sensors: Sensors, places: FloatArray) -> FloatArray:
 
 def allowed(fields: FloatArray, inside_mm: FloatArray) -> BoolArray:
     """For each fit, whether its dipoles are all in the brain and apart."""
-    inside = fields[:, ::3].any(axis=2)
+    inside = np.asarray(fields[:, ::3].any(axis=2))
     if inside.shape[1] == 1:
         return inside[:, 0]
     gaps = np.linalg.norm(inside_mm[:, :, None] - inside_mm[:, None], axis=3)

@@ -1,5 +1,7 @@
 """The peaks of a map."""
 
+import math
+
 import numpy as np
 
 from eegloc_engine.anatomy.lattice import Lattice
@@ -15,9 +17,13 @@ def find_peaks(values: FloatArray, lattice: Lattice, most: int) -> list[int]:
     if most == 1:
         return peaks
     high = np.flatnonzero(values >= _MIN_SHARE * values[peaks[0]])
-    local = high[values[high] >= values[lattice.neighbours[high]].max(axis=1)]
-    for source in local[np.argsort(-values[local])]:
-        gaps = np.linalg.norm(lattice.sources_mm[peaks] - lattice.sources_mm[source], axis=1)
-        if len(peaks) < most and gaps.min() >= _MIN_GAP_MM:
-            peaks.append(int(source))
+    # A few neighbours rule out most sources, which spares looking at the rest.
+    for neighbours in (lattice.neighbours[1:4], lattice.neighbours[4:]):
+        high = high[values[high] >= values.take(neighbours.take(high, axis=1)).max(axis=0)]
+    local = high[np.argsort(-values[high])]
+    places = [lattice.sources_mm[peaks[0]].tolist()]
+    for source, place in zip(local.tolist(), lattice.sources_mm[local].tolist(), strict=True):
+        if len(peaks) < most and all(math.dist(place, other) >= _MIN_GAP_MM for other in places):
+            peaks.append(source)
+            places.append(place)
     return peaks

@@ -16,19 +16,19 @@ _ALPHAS = np.geomspace(MIN_ALPHA, MAX_ALPHA, 13)
 _FEW_VALUES = 5.0
 
 
-def _lowest_alpha(factors: FloatArray) -> float:
-    """The lower bound for (rank, k) data."""
+def _allowed_alphas(factors: FloatArray) -> FloatArray:
+    """Those above the lower bound for (rank, k) data."""
     moment = factors.T @ factors
-    patterns = moment.trace() ** 2 / (moment**2).sum()
-    return float(_ALPHAS[np.searchsorted(_ALPHAS, _FEW_VALUES / (len(factors) * patterns))])
+    patterns = moment.trace() ** 2 / np.vdot(moment, moment)
+    return _ALPHAS[_ALPHAS.searchsorted(_FEW_VALUES / (len(factors) * patterns)) :]
 
 
 def cross_validate(
     eigenvalues: FloatArray, eigenvectors: FloatArray, factors: FloatArray
 ) -> Regularization:
     """Minimize ‖(I − A)v‖² / tr(I − A)², given the eigensystem of K W Kᵀ and (rank, k) data."""
-    data_power = ((eigenvectors.T @ factors) ** 2).sum(axis=1)
-    alphas = _ALPHAS[np.searchsorted(_ALPHAS, _lowest_alpha(factors)) :]
+    parts, alphas = eigenvectors.T @ factors, _allowed_alphas(factors)
+    data_power = np.vecdot(parts, parts)
     left_over = alphas[:, None] / (eigenvalues + alphas[:, None])
     best = int((left_over**2 @ data_power / left_over.sum(axis=1) ** 2).argmin())
     return Regularization(float(alphas[best]), True, best in (0, len(alphas) - 1))

@@ -14,7 +14,8 @@ _PAIR_STARTS = 4
 def _best_beside(problem: Problem, data: FloatArray, others: FloatArray) -> FloatArray:
     """The best (1, 3) place for one more dipole. Scans start in grey matter only."""
     sensors, cells = problem.sensors, cells_of(problem.sensors)
-    taken, free = np.empty((len(data), 0)), cells.is_grey
+    taken: FloatArray = np.empty((len(data), 0))
+    free = cells.is_grey
     if len(others):
         taken = span_of(sensors.at(others)[0])
         gaps = np.linalg.norm(cells.mni_mm[:, None] - others, axis=2)

@@ -7,6 +7,7 @@ s_l is the largest singular value of the average-referenced K_l, before whitenin
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from eegloc_engine.inverse.spans import Spans, normalizers
 from eegloc_engine.inverse.symmetric import largest_singular_values
 
 
-@dataclass(frozen=True)
-class Prior:
+class Prior(NamedTuple):
     """Source weights, scaled so that the eigenvalues of K W Kᵀ have mean 1."""
 
     weights: FloatArray
@@ -30,8 +30,7 @@ class Prior:
         return self.weights.nbytes + self.eigenvectors.nbytes
 
 
-@dataclass(frozen=True)
-class _Weighting:
+class _Weighting(NamedTuple):
     weights: FloatArray
     gram: FloatArray  # K W Kᵀ
 
@@ -72,6 +71,17 @@ def whitened_depth_prior(sensors: Sensors, exponent: float) -> Prior:
     return _prior(weighting.weights, weighting.gram)
 
 
+class _Standardizing(NamedTuple):
+    """An operator without its leadfield, which is a cache entry of its own."""
+
+    mixing: FloatArray
+    normalizers: FloatArray
+
+    @property
+    def nbytes(self) -> int:
+        return self.mixing.nbytes + self.normalizers.nbytes
+
+
 @dataclass(frozen=True)
 class StandardizedOperator:
     spans: Spans  # normalized for C^½ K, and driven by Kᵀ C v
@@ -94,13 +104,15 @@ def solve(problem: Problem, exponent: float) -> Imaging:
         chosen = cross_validate(prior.eigenvalues, prior.eigenvectors, problem.factors)
     else:
         chosen = Regularization(problem.alpha)
-    root = (prior.eigenvectors / np.sqrt(prior.eigenvalues + chosen.alpha)).T
-    mixing, fields = root @ sensors.whitener, sensors.leadfield.sources()
-    blocks = sensors.cache.get(
-        ("standardized", sensors.key, exponent, chosen.alpha),
-        lambda: normalizers(mixing.astype(sensors.dtype), fields),
-    )
-    operator = StandardizedOperator(Spans(root.T @ mixing, fields, blocks), prior.weights)
+    fields = sensors.leadfield.sources()
+
+    def build() -> _Standardizing:
+        root = (prior.eigenvectors / np.sqrt(prior.eigenvalues + chosen.alpha)).T
+        mixing = root @ sensors.whitener
+        return _Standardizing(root.T @ mixing, normalizers(mixing.astype(sensors.dtype), fields))
+
+    parts = sensors.cache.get(("standardized", sensors.key, exponent, chosen.alpha), build)
+    operator = StandardizedOperator(Spans(parts.mixing, fields, parts.normalizers), prior.weights)
     return Imaging(operator, "standardized power", chosen)
 
 

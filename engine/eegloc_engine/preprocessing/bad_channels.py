@@ -6,7 +6,7 @@ than the rest is bad, unless the others carry its time course too: then it lies 
 
 import numpy as np
 
-from eegloc_engine.arrays import BoolArray, FloatArray
+from eegloc_engine.arrays import BoolArray, FloatArray, median
 
 MIN_SAMPLES = 32
 _SENSOR_NOISE = 0.03  # variance, as a share of the brain's
@@ -23,13 +23,13 @@ _PAIR_RATIO = 8.0
 def flat_channels(samples: FloatArray) -> BoolArray:
     """Rows of (n_channels, n_times), free of offsets, that hardly move beside the others."""
     spread = samples.std(axis=1)
-    return spread < 1e-4 * np.quantile(spread, 0.75)
+    return spread < 1e-4 * np.sort(spread)[3 * len(spread) // 4]
 
 
 def noisy_pairs(samples: FloatArray) -> BoolArray:
     """Bipolar channels far larger than the rest, whose time course the rest do not carry."""
     spread = samples.std(axis=1)
-    large = spread > _PAIR_RATIO * np.median(spread)
+    large = spread > _PAIR_RATIO * median(spread)
     large[large] = _shared_variance(samples[large], samples[~large]) < _SHARED_VARIANCE
     return large
 
@@ -40,24 +40,25 @@ def noisy_electrodes(potentials: FloatArray, field_covariance: FloatArray) -> Bo
     # Set the worst quarter aside first, so that bad electrodes cannot hide one another.
     precision, trusted = np.linalg.inv(prior), np.ones(len(prior), bool)
     for _ in range(len(prior) // 4):
-        worst = np.flatnonzero(trusted)[_surprise(precision[trusted], moment, trusted).argmax()]
-        precision -= np.outer(precision[worst], precision[worst]) / precision[worst, worst]
+        worst = _surprise(precision, moment, trusted).argmax()
+        precision -= precision[worst, :, None] * (precision[worst] / precision[worst, worst])
         trusted[worst] = False
-    usual = np.median(_surprise(precision[trusted], moment, trusted))
+    usual = median(np.sqrt(_surprise(precision, moment, trusted)[trusted]))
     predictor = prior[~trusted] @ precision
     expected = np.sqrt(prior.diagonal()[~trusted] - (predictor * prior[~trusted]).sum(axis=1))
     errors = potentials[~trusted] - predictor @ potentials
     missed = errors.std(axis=1)
     # A brief event under one electrode is what a clinician looks for, so the error must last.
-    lasting = np.sort(np.abs(errors - np.median(errors, axis=1, keepdims=True)))
+    lasting = np.sort(np.abs(errors - median(errors)[:, None]))
     lasting = lasting[:, int(_LASTING_SHARE * lasting.shape[1])]
     centred = potentials - potentials[trusted].mean(axis=0)
-    alone = _shared_variance(centred[~trusted], centred[trusted]) < _SHARED_VARIANCE
-    size = np.median(centred[trusted].std(axis=1))
+    size = median(centred[trusted].std(axis=1))
     unexpected = lasting > np.minimum(_NOISY_RATIO * usual * expected, _LARGE_RATIO * size)
     unexpected |= missed > _BURST_RATIO * size
+    if unexpected.any():
+        unexpected &= _shared_variance(centred[~trusted], centred[trusted]) < _SHARED_VARIANCE
     noisy = np.zeros(len(prior), bool)
-    noisy[~trusted] = (unexpected & alone) | (missed > _HUGE_RATIO * size)
+    noisy[~trusted] = unexpected | (missed > _HUGE_RATIO * size)
     return noisy
 
 
@@ -77,10 +78,10 @@ def _prior(field_covariance: FloatArray) -> FloatArray:
     return field_covariance + _SENSOR_NOISE * np.eye(len(field_covariance)) + 1e3
 
 
-def _surprise(precision_rows: FloatArray, moment: FloatArray, rows: BoolArray) -> FloatArray:
-    """Each row's leave-one-out prediction error, over what the prior expects of it."""
-    power = ((precision_rows @ moment) * precision_rows).sum(axis=1)
-    return np.sqrt(np.maximum(power, 0) / precision_rows[:, rows].diagonal())
+def _surprise(precision: FloatArray, moment: FloatArray, rows: BoolArray) -> FloatArray:
+    """Each row's squared leave-one-out error, over what the prior expects; -1 for other rows."""
+    power = np.abs(np.vecdot(precision @ moment, precision))
+    return np.divide(power, precision.diagonal(), out=np.full(len(rows), -1.0), where=rows)
 
 
 def _shared_variance(suspects: FloatArray, others: FloatArray) -> FloatArray:

@@ -21,12 +21,13 @@ def occupied_basis(basis: FloatArray, potentials: FloatArray) -> FloatArray:
     if potentials.shape[1] < 2 * rank or rank <= least:
         return basis
     signals = basis @ potentials
-    powers, vectors = np.linalg.eigh(signals @ signals.T)
+    moment = signals @ signals.T
+    powers = np.linalg.eigvalsh(moment)
     powers = np.maximum(powers[::-1], max(_FLOOR * powers[-1], 1e-300))
     cliffs = np.flatnonzero(powers[least - 1 : -1] > _CLIFF * powers[least:])
     if not len(cliffs):
         return basis
-    return vectors[:, ::-1][:, : least + cliffs[0]].T @ basis
+    return np.linalg.eigh(moment)[1][:, ::-1][:, : least + cliffs[0]].T @ basis
 
 
 def without_patterns(basis: FloatArray, patterns: FloatArray) -> FloatArray:

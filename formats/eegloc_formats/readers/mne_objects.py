@@ -118,7 +118,7 @@ def draft_of_evokeds(evokeds: Sequence[Any], name: str) -> Draft:
 def _draft(
     info: Any, name: str, reader: Callable[[list[int]], Callable[[int, int], Samples]]
 ) -> Draft:
-    kinds = info.get_channel_types()
+    kinds = [mne.channel_type(info, index) for index in range(info["nchan"])]
     reasons = [_why_not(kind, channel) for kind, channel in zip(kinds, info["chs"], strict=True)]
     if {"STI 014", "STI101"} & set(info["ch_names"]):
         # The single lines' voltages would pass for codes.
@@ -141,7 +141,9 @@ def _draft(
             auxiliary=kinds[index] != "eeg",
             trigger=kinds[index] == "stim",
             marked_bad=info["ch_names"][index] in info["bads"],
-            position=point(info["chs"][index]["loc"][:3]) if kinds[index] == "eeg" else None,
+            position=point(info["chs"][index]["loc"][:3].tolist())
+            if kinds[index] == "eeg"
+            else None,
         )
         for index in picks
     ]
