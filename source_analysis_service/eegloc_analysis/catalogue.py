@@ -22,6 +22,12 @@ def capabilities() -> pb.GetCapabilitiesResponse:
             makes_map=method.makes_map,
             max_source_count=method.max_source_count,
             needs_window=method.needs_window,
+            options=[
+                pb.MethodOption(
+                    name=name, title=title, default_value=default, min_value=low, max_value=high
+                )
+                for name, title, default, low, high in method.options
+            ],
         )
     for name, electrodes in MONTAGES.items():
         response.montages.add(

@@ -107,14 +107,13 @@ def test_the_real_builds_refusal_keeps_its_message(client, mri):
     assert (there.value.message, there.value.reason) == (str(here.value), here.value.reason)
 
 
-def test_a_files_name_is_never_a_path_and_a_bad_request_starts_no_build(service, mri):
+def test_a_bad_request_starts_no_build(service):
     def build(**fields):
         return [*service.connection.analysis.BuildHeadModel(pb.BuildHeadModelRequest(**fields))]
 
-    files = [{"name": str(mri), "data": b"text"}] * 2
+    files = [{"data": b"text"}] * 2
     with refused("INVALID_ARGUMENT", "UNUSABLE_MRI", "no DICOM images"):
         build(name="a", files=files)
-    assert mri.read_bytes() != b"text"
     with refused("INVALID_ARGUMENT", "INVALID_TEXT"):
         build(files=files)
     with refused("INVALID_ARGUMENT", "INVALID_FIDUCIALS"):

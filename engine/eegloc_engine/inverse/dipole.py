@@ -12,9 +12,9 @@ from eegloc_engine.inverse.scan import cell_spans, cells_of
 from eegloc_engine.inverse.search import best_pair, best_places
 from eegloc_engine.messages import InputError, Note
 
-MOVING = Option("moving", False)
-SYMMETRIC = Option("symmetric", False)
-SUGGEST_COUNT = Option("suggest_count", False)
+MOVING = Option("moving", "Moving over the window", False)
+SYMMETRIC = Option("symmetric", "Symmetric pair", False)
+SUGGEST_COUNT = Option("suggest_count", "Suggest the number", False)
 _SAMPLES_PER_BLOCK = 256
 # One more dipole must take away at least this share of what was unexplained.
 _LEAST_GAIN = 0.3

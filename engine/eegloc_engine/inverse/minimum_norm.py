@@ -5,7 +5,7 @@ from eegloc_engine.inverse.problem import Imaging, Method, Option, Problem, Regu
 from eegloc_engine.inverse.regularization import cross_validate
 from eegloc_engine.inverse.sloreta import whitened_depth_prior
 
-DEPTH_WEIGHTING = Option("depth_weighting", 0.8)
+DEPTH_WEIGHTING = Option("depth_weighting", "Depth weighting", 0.8)
 
 
 def solve(problem: Problem) -> Imaging:

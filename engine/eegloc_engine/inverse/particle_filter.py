@@ -19,9 +19,9 @@ from eegloc_engine.inverse.search import best_places
 from eegloc_engine.messages import InputError, Note
 from eegloc_engine.preprocessing.covariance import factors
 
-PARTICLES = Option("particles", 500, 50, 5000)
-WALK = Option("walk_mm", 3.0, 0.1, 20)
-DATA_ASSOCIATION = Option("data_association", True)
+PARTICLES = Option("particles", "Particles", 500, 50, 5000)
+WALK = Option("walk_mm", "Walk (mm in 10 ms)", 3.0, 0.1, 20)
+DATA_ASSOCIATION = Option("data_association", "Discount artefacts", True)
 MAX_WORK = 3_000_000
 _WALK_S = 0.01
 _FIRST_SPREAD_MM = 10.0

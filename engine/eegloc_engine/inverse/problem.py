@@ -52,12 +52,13 @@ class Option(NamedTuple):
     """One of a method's settings, named as its field in the protobuf message MethodOptions."""
 
     name: str
+    title: str
     default: float
     low: float = 0
     high: float = 1
 
 
-SEED = Option("seed", 0, 0, 2**31 - 1)
+SEED = Option("seed", "Seed", 0, 0, 2**31 - 1)
 
 
 @dataclass(frozen=True)

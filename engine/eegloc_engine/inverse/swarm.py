@@ -11,13 +11,13 @@ from eegloc_engine.inverse import fitting
 from eegloc_engine.inverse.assessment import assess
 from eegloc_engine.inverse.problem import SEED, Fit, Method, Option, Problem
 
-PARTICLES = Option("particles", 30, 10, 200)
-ITERATIONS = Option("iterations", 120, 10, 1000)
-FIRST_INERTIA = Option("first_inertia", 0.9)
-LAST_INERTIA = Option("last_inertia", 0.4)
-OWN_PULL = Option("own_pull", 1.49, 0, 4)
-SWARM_PULL = Option("swarm_pull", 1.49, 0, 4)
-SPEED_LIMIT = Option("speed_limit_mm", 30.0, 1, 200)
+PARTICLES = Option("particles", "Particles", 30, 10, 200)
+ITERATIONS = Option("iterations", "Iterations", 120, 10, 1000)
+FIRST_INERTIA = Option("first_inertia", "First inertia", 0.9)
+LAST_INERTIA = Option("last_inertia", "Last inertia", 0.4)
+OWN_PULL = Option("own_pull", "Own pull", 1.49, 0, 4)
+SWARM_PULL = Option("swarm_pull", "Swarm pull", 1.49, 0, 4)
+SPEED_LIMIT = Option("speed_limit_mm", "Speed limit (mm)", 30.0, 1, 200)
 
 
 def _cost(problem: Problem, places: FloatArray) -> FloatArray:

@@ -193,6 +193,7 @@ class Method(_message.Message):
     MAKES_MAP_FIELD_NUMBER: _builtins.int
     MAX_SOURCE_COUNT_FIELD_NUMBER: _builtins.int
     NEEDS_WINDOW_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
     makes_map: _builtins.bool
     """Whether it returns a map; otherwise it returns dipoles."""
     max_source_count: _builtins.int
@@ -203,6 +204,10 @@ class Method(_message.Message):
     def choice(self) -> Global___Choice:
         """Its names."""
 
+    @_builtins.property
+    def options(self) -> _containers.RepeatedCompositeFieldContainer[Global___MethodOption]:
+        """The fields of MethodOptions that it takes."""
+
     def __init__(
         self,
         *,
@@ -210,14 +215,53 @@ class Method(_message.Message):
         makes_map: _builtins.bool = ...,
         max_source_count: _builtins.int = ...,
         needs_window: _builtins.bool = ...,
+        options: _abc.Iterable[Global___MethodOption] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["choice", b"choice"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["choice", b"choice", "makes_map", b"makes_map", "max_source_count", b"max_source_count", "needs_window", b"needs_window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choice", b"choice", "makes_map", b"makes_map", "max_source_count", b"max_source_count", "needs_window", b"needs_window", "options", b"options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Method: _TypeAlias = Method  # noqa: Y015
+
+@_typing.final
+class MethodOption(_message.Message):
+    """One of a method's settings."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    DEFAULT_VALUE_FIELD_NUMBER: _builtins.int
+    MIN_VALUE_FIELD_NUMBER: _builtins.int
+    MAX_VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Its field in MethodOptions, which gives its type."""
+    title: _builtins.str
+    """Short, for people."""
+    default_value: _builtins.float
+    """What it is when absent. For a switch, 1 is true and 0 is false."""
+    min_value: _builtins.float
+    """The smallest value allowed."""
+    max_value: _builtins.float
+    """The largest value allowed."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        title: _builtins.str = ...,
+        default_value: _builtins.float = ...,
+        min_value: _builtins.float = ...,
+        max_value: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_value", b"default_value", "max_value", b"max_value", "min_value", b"min_value", "name", b"name", "title", b"title"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MethodOption: _TypeAlias = MethodOption  # noqa: Y015
 
 @_typing.final
 class GetCapabilitiesResponse(_message.Message):
