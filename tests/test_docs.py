@@ -1,42 +1,97 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
-import shlex
 import subprocess
-from pathlib import Path
+import sys
+from importlib.util import find_spec
 
 import pytest
-from typer.testing import CliRunner
 
-from eegloc.cli import make_app
+import eegloc
+from eegloc_engine.inverse import registry
+from eegloc_formats import open_recording
+from tests.manual import ROOT, blocks, run_line
+from tests.signals import NAMES_20, error_mm, evoked, response
 
-ROOT = Path(__file__).parents[1]
-# The others' examples need an MRI, Docker, a cluster, or minutes. The first makes example.edf.
-PAGES = ("localizing", "cleaning", "methods", "networks", "live", "simulator")
+PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+# In order: the first makes example.edf.
+RUN_HERE = ("localizing", "cleaning", "methods", "networks", "live", "simulator")
+RUN_ON_THEIR_OWN = ("README", "architecture", "formats")
+# By tests/head_service/test_building.py, tests/deploy and .ci/run.
+RUN_ELSEWHERE = (
+    "head-models",
+    "mobile",
+    "recordings",
+    "deployment",
+    "operations",
+    "security",
+    "viewer",
+)
+
+
+def examples(page):
+    """Without the benchmarks and the scripts that rebuild assets, which take minutes."""
+    return [(kind, code) for kind, code in blocks(page) if not code.startswith("python -m")]
 
 
 def test_the_examples_run(stack, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for page in PAGES:
-        text = (ROOT / "docs" / f"{page}.md").read_text().replace("localhost:8080", stack.address)
-        blocks = re.findall(r"```(sh|python)\n(?!python -m)(.*?)```", text, re.DOTALL)
-        assert blocks, page
-        for language, code in blocks:
+    for page in RUN_HERE:
+        assert examples(f"docs/{page}.md"), page
+        for language, code in examples(f"docs/{page}.md"):
+            code = code.replace("localhost:8080", stack.address)
             if language == "python":
                 exec(code, {})
-                continue
-            for line in code.splitlines():
-                if not line.startswith("eegloc "):
-                    subprocess.run(line, shell=True, check=True)
-                    continue
-                done = CliRunner().invoke(make_app(), shlex.split(line, comments=True)[1:])
-                assert done.exit_code == 0, (line, done.output, done.exception)
+            else:
+                for line in code.splitlines():
+                    run_line(line)
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.stem
-)
-def test_links_lead_to_files_and_the_readme_lists_the_page(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
-    assert page.name == "README.md" or f"docs/{page.name}" in (ROOT / "README.md").read_text()
+def test_the_readmes_main_job_draws_a_left_temporal_source(tmp_path):
+    [script] = re.findall(r"python (scripts/demo.py) ", (ROOT / "Makefile").read_text())
+    done = subprocess.run(
+        [sys.executable, ROOT / script, tmp_path / "a.png"], capture_output=True, text=True
+    )
+    assert re.search(r"1\. left .*temporal lobe", done.stdout), done.stderr
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_readmes_real_recording_is_occipital(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    download, command = blocks("README.md")[-1][1].splitlines()
+    name = download.rpartition("/")[2]
+    (tmp_path / name).symlink_to(data / "motor-alpha" / name)
+    assert re.search(r"1\. .*occipital lobe", run_line(command.removeprefix(".venv/bin/")))
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".edf", ".pdf", ".png"]
+
+
+def test_the_example_table_is_read_as_it_looks(tmp_path):
+    [(_, text)] = blocks("docs/formats.md")
+    (tmp_path / "a.csv").write_text(text, "utf-8")
+    recording = open_recording(tmp_path / "a.csv")
+    assert recording.header.segments[0].start_s == pytest.approx(-0.1)
+    assert recording.read(1, 2)[0] == pytest.approx([7.23, 26.08])
+    assert [event.name for event in recording.header.events] == ["spike"]
+
+
+def test_a_new_method_takes_one_file_and_its_line_in_the_registry(tmp_path, monkeypatch):
+    [code] = [code for language, code in blocks("docs/architecture.md") if language == "python"]
+    exec(code, module := {})
+    monkeypatch.setattr(registry, "METHODS", (*registry.METHODS, module["GRID_SCAN"]))
+    average, report = evoked(NAMES_20, response(NAMES_20, noise_uv=0.01)), tmp_path / "a.pdf"
+    result = eegloc.localize(average, method="grid-scan", out=report)
+    assert error_mm(result) == 0
+    assert result.sources[0]["goodness_of_fit"] > 0.99
+    assert 5 < result.sources[0]["confidence_radius_mm"] < 30
+    assert report.read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_modules_exist_and_no_page_is_left_out(page):
+    path = ROOT / page
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text()):
+        assert (path.parent / target).exists(), target
+    for module in re.findall(r"python -m ([\w.]+)", path.read_text()):
+        assert find_spec(module), module
+    assert page == "README.md" or page in (ROOT / "README.md").read_text()
+    assert not examples(page) or path.stem in (*RUN_HERE, *RUN_ON_THEIR_OWN, *RUN_ELSEWHERE)

@@ -87,7 +87,9 @@ def findings_of(analysis: Analysis) -> pb.Findings:
                 pb.Regularization(alpha=chosen.alpha, chosen_by=chosen_by, at_bound=chosen.at_bound)
             )
             if chosen.at_bound:
-                message = f"Cross-validation was stopped at its bound, alpha = {chosen.alpha:g}."
+                message = (
+                    f"Cross-validation reached its bound on the smoothing, α = {chosen.alpha:.2g}."
+                )
                 steps.append(Note("regularization_bounded", message))
     findings.steps.extend(notices(steps))
     earlier = [*analysis.cleaner.warnings, *plan.warnings, *seen.tally.warnings]

@@ -1,11 +1,13 @@
 import csv
 import json
+import os
 
 import numpy as np
 import pytest
 
 import eegloc
 from eegloc.bulk import expand, localize_all
+from eegloc.journal import Journal
 from tests.client.test_command_line import run
 from tests.signals import LEFT_MM, NAMES_20, RATE, RIGHT_MM, background, bump, dropped, pattern, raw
 
@@ -98,3 +100,27 @@ def test_a_bids_data_set_brings_its_events_and_bad_channels(tmp_path):
     path.with_name("sub-01_task-a_events.tsv").write_text("onset;duration\n1.9;0\n")
     with pytest.raises(eegloc.EeglocError, match="tabs"):
         eegloc.localize(path, event="tap")
+
+
+def test_an_option_that_is_wrong_for_all_ends_the_run(folder):
+    with pytest.raises(eegloc.EeglocError, match="no method 'nonsense'"):
+        localize_all(
+            eegloc.localize,
+            expand([str(folder)]),
+            {"method": "nonsense"},
+            folder / "t.csv",
+            1,
+            print,
+        )
+
+
+def test_a_folder_is_listed_once_and_a_changed_companion_counts(tmp_path, monkeypatch):
+    sources = [str(tmp_path / f"sub-{name}_eeg.edf") for name in "abc"]
+    journal = Journal(tmp_path / "t.csv.journal", sources, {})
+    for source in sources:
+        journal.add(source, [{"source": 1}])
+    (tmp_path / "sub-b_events.tsv").write_text("onset")
+    listed, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda path: listed.append(path) or listdir(path))
+    assert list(Journal(tmp_path / "t.csv.journal", sources, {}).done) == sources[::2]
+    assert listed.count(tmp_path) == 1

@@ -112,3 +112,9 @@ def test_up_serves_the_demo_and_ctrl_c_stops_everything(tmp_path):
     done = run("list", "--server", address)
     assert done.returncode == 1
     assert "eegloc up" in done.stderr
+
+
+def test_the_version_is_printed_and_a_methods_letter_case_is_free(edf):
+    result = eegloc.localize(edf, time=2, method="sLORETA").to_dict()
+    assert result["method"] == "sloreta"
+    assert run("--version").stdout == f"eegloc {result['software_version']}\n"

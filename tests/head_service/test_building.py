@@ -14,8 +14,10 @@ from eegloc.cli.head_model import app
 from eegloc_analysis import building
 from eegloc_api.errors import EeglocError
 from eegloc_api.v1 import head_model_pb2 as pb
+from eegloc_engine.forward.head_file import load_head
 from tests.harness import eventually, refused
 from tests.head_service.heads import made_up_head
+from tests.manual import blocks, run_line
 
 CHILD = """
 import json, os, pathlib, sys, time, types
@@ -69,6 +71,22 @@ def test_the_command_has_a_head_built_stored_and_drawn(service, client, mri, bui
     assert "50% Solving" in result.stderr
     assert out.read_bytes() == made_up_head(7)
     assert out.with_name("own.head.png").read_bytes()[1:4] == b"PNG"
+
+
+def test_the_manuals_examples_run(service, client, mri, build_takes, monkeypatch):
+    build_takes(0)
+    monkeypatch.setattr(
+        "eegloc_engine.individual.build.build_head", lambda *_, **__: made_up_head(7)
+    )
+    monkeypatch.chdir(mri.parent)
+    mri.rename("T1.nii.gz")
+    run_line("eegloc simulate example.edf --source -40,-20,50 --head template --events 3")
+    sha256 = load_head(made_up_head(7)).sha256
+    code = "".join(code for _, code in blocks("docs/head-models.md"))
+    code = code.replace("HASH", sha256).replace("localhost:8080", service.connection.address)
+    printed = [run_line(line) for line in code.splitlines()]
+    assert sum("1. left" in text for text in printed) == 2
+    assert sha256 not in [head["sha256"] for head in client.list_head_models()]
 
 
 def test_cancelling_ends_the_child(client, mri, build_takes):

@@ -4,6 +4,7 @@ import gc
 import sys
 from collections.abc import Iterable
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -26,7 +27,18 @@ _COMMANDS = {
 }
 
 
-def _about() -> None:
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("eegloc", import_module("importlib.metadata").version("eegloc"))
+        raise typer.Exit
+
+
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", metavar="", callback=_print_version),
+    ] = False,
+) -> None:
     """Find where in the brain an EEG signal came from."""
 
 

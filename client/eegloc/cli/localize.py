@@ -20,8 +20,10 @@ from eegloc.wording import (
 )
 from eegloc_api.errors import EeglocError
 from eegloc_api.v1.analysis_pb2 import Findings
+from eegloc_engine.inverse.registry import METHODS
 
 _WHAT, _CLEAN, _HOW = "What to localize", "Cleaning", "How to localize"
+_METHODS = ", ".join(method.name for method in METHODS)
 Pair = tuple[float, float] | None
 
 
@@ -29,7 +31,7 @@ def localize(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE|ID...",
+            metavar="FILE|ID",
             help="One recording; or several, or a folder, with --out TABLE.csv.",
         ),
     ],
@@ -40,7 +42,8 @@ def localize(
         flag("Write a .png, .pdf, .nii.gz, .json, .csv or .mat; repeatable.", "FILE"),
     ] = None,
     jobs: Annotated[
-        int, typer.Option(min=1, max=64, help="Requests at once, for several recordings.")
+        int,
+        typer.Option(min=1, max=64, metavar="N", help="Requests at once, for several recordings."),
     ] = 4,
     time: Annotated[
         float | None, flag("One moment. An average's default is its peak.", "S", _WHAT)
@@ -76,7 +79,7 @@ def localize(
     ] = False,
     ica: Annotated[bool, switch("--ica", "Remove blinks and eye movements.", _CLEAN)] = False,
     method: Annotated[
-        str | None, flag("swloreta by default; see docs/methods.md.", "NAME", _HOW)
+        str | None, flag(f"One of {_METHODS}. The first is the default.", "NAME", _HOW)
     ] = None,
     montage: Annotated[
         str | None, flag("Use only a standard set of electrodes.", "20|32|64", _HOW)

@@ -21,7 +21,7 @@ def flag(help: str, metavar: str | None = None, panel: str | None = None) -> Any
 
 
 def switch(name: str, help: str, panel: str | None = None) -> Any:
-    return typer.Option(name, help=help, rich_help_panel=panel)
+    return typer.Option(name, help=help, metavar="", rich_help_panel=panel)
 
 
 Server = Annotated[str, typer.Option(help="The server's address.", metavar="HOST:PORT")]

@@ -24,7 +24,9 @@ def stream(
     server: shared.Server = DEFAULT_SERVER,
     json: Annotated[bool, switch("--json", "Print every map's peak as a line of JSON.")] = False,
     maps_per_second: Annotated[float | None, flag("30 by default.", "N")] = None,
-    speed: Annotated[float, typer.Option(help="Of a replay; 0 does not wait.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(metavar="TIMES", help="Of a replay; 0 does not wait.")
+    ] = 1.0,
     method: Annotated[str | None, flag("One that makes maps; swloreta by default.", "NAME")] = None,
     montage: Annotated[
         str | None, flag("Use only a standard set of electrodes.", "20|32|64")

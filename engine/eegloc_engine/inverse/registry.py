@@ -32,7 +32,7 @@ METHODS = (
 
 def method_named(name: str) -> Method:
     for method in METHODS:
-        if method.name == name:
+        if method.name == name.lower():
             return method
     choices = ", ".join(method.name for method in METHODS)
     raise InputError(f"There is no method {name[:64]!r}. Choose from: {choices}.", "UNKNOWN_METHOD")
