@@ -1,6 +1,7 @@
 """The viewer as a user works it, and recordings to show it."""
 
 import io
+import struct
 from functools import cache
 
 import edfio
@@ -49,6 +50,13 @@ def write_edf(path, header, samples):
     return path
 
 
+def answer_with(route, message):
+    """Answers a call in the service's place, as gRPC-Web."""
+    frames = [(0, message.SerializeToString()), (128, b"grpc-status: 0\r\n")]
+    body = b"".join(struct.pack(">BI", flag, len(data)) + data for flag, data in frames)
+    route.fulfill(body=body, content_type="application/grpc-web+proto")
+
+
 class Clinic:
     def __init__(self, stack, keys, organization):
         self.stack, self.url = stack, f"http://{stack.address}"
@@ -84,9 +92,12 @@ class Viewer:
     def choose(self, label, option):
         self.field(label).select_option(label=option)
 
+    def type(self, label, value):
+        self.field(label).fill(str(value))
+        self.field(label).press("Enter")
+
     def go_to(self, time_s):
-        self.field("Time (s)").fill(str(time_s))
-        self.field("Time (s)").press("Enter")
+        self.type("Time (s)", time_s)
         self.field("Time (s)").blur()
         self.wait_for(f"at {time_s:.3f} s")
 

@@ -1,7 +1,6 @@
 """A person's own head, and a recording that is still being uploaded."""
 
 import re
-import struct
 import zlib
 
 import numpy as np
@@ -13,15 +12,7 @@ from eegloc_api.v1 import recordings_service_pb2 as pb
 from eegloc_engine.anatomy.frames import transform
 from eegloc_engine.individual.build import build_head
 from tests.heads.test_own_head import TO_MRI, true_layers
-from tests.viewer.support import AWKWARD_NAMES, SPIKE_S, centre, red, spikes
-
-
-def answer_with(route, head):
-    """Ends a build at once, as gRPC-Web: a real one takes minutes."""
-    message = heads.BuildHeadModelResponse(stage="Done", share=1, head_model=head)
-    frames = [(0, message.SerializeToString()), (128, b"grpc-status: 0\r\n")]
-    body = b"".join(struct.pack(">BI", flag, len(data)) + data for flag, data in frames)
-    route.fulfill(body=body, content_type="application/grpc-web+proto")
+from tests.viewer.support import AWKWARD_NAMES, SPIKE_S, answer_with, centre, red, spikes
 
 
 def point_in(text):
@@ -49,7 +40,9 @@ def test_a_new_head_is_chosen_drawn_on_and_deleted_and_a_refusal_is_shown(visit,
         viewer.button("Build").click()
     with page.expect_event("requestfailed", lambda sent: sent.url.endswith("BuildHeadModel")):
         viewer.button("Cancel").click()
-    page.route("**/BuildHeadModel", lambda route: answer_with(route, head))
+    # A real build takes minutes.
+    done = heads.BuildHeadModelResponse(stage="Done", share=1, head_model=head)
+    page.route("**/BuildHeadModel", lambda route: answer_with(route, done))
     viewer.button("Build").click()
     expect(page.get_by_text("Check by eye")).to_contain_text(f"{name} ({head.sha256[:8]})")
     expect(page.locator(".peaks")).to_contain_text("MRI")

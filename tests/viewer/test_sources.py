@@ -7,9 +7,12 @@ import pytest
 from playwright.sync_api import expect
 
 from eegloc import Client
+from eegloc.connection import Connection
+from eegloc_api.v1.analysis_service_pb2 import GetCapabilitiesRequest, LocalizeRequest
+from eegloc_api.v1.method_options_pb2 import MethodOptions
 from eegloc_api.v1.recording_pb2 import RECORDING_KIND_EPOCHS
 from tests.viewer.chromium import DESKTOP, PHONE
-from tests.viewer.support import SPIKE_S, centre, letter_over, red, spikes, write_edf
+from tests.viewer.support import SPIKE_S, answer_with, centre, letter_over, red, spikes, write_edf
 
 # Where each simulated spike is largest; in the 10-20 system, odd numbers are on the left.
 PLACES = {"left temporal": ("L", "T7"), "right frontal": ("R", "F4")}
@@ -202,3 +205,31 @@ def test_traces_keep_their_times_across_a_gap_hours_in(visit, clinic):
     assert not ink[:, int(0.42 * ink.shape[1]) : int(0.58 * ink.shape[1])].any()
     # Negative is up, so only the pulse reaches above the first trace.
     assert np.nonzero(ink[:6])[1].mean() / ink.shape[1] == pytest.approx(0.8, abs=0.005)
+
+
+def test_a_methods_options_are_those_the_service_lists_within_its_limits(visit, clinic):
+    recording = clinic.store(*spikes("right frontal"))
+    with Connection(clinic.stack.address, clinic.token) as connection:
+        offered = connection.analysis.GetCapabilities(GetCapabilitiesRequest())
+    swarm = next(method for method in offered.methods if method.choice.name == "dipole-pso")
+    titles = [option.title for option in swarm.options]
+    swarm.options.add(name="from_a_newer_service", title="Unknown")
+    viewer = visit()
+    viewer.page.route("**/GetCapabilities", lambda route: answer_with(route, offered))
+    viewer.page.goto(f"{clinic.url}/#recording={recording}")
+    viewer.choose("Method", swarm.choice.title)
+    viewer.button("More").click()
+    expect(viewer.page.locator(".options label")).to_have_text(titles)
+    expect(viewer.field("Particles")).to_have_attribute("placeholder", "30")
+    alert = viewer.page.get_by_role("alert")
+    for wrong in (20.5, 9, 10**12):
+        viewer.type("Particles", wrong)
+        expect(alert).to_contain_text(f"{wrong}, and stays 30. Give a whole number from 10 to 200.")
+        expect(viewer.field("Particles")).to_have_value("")
+    viewer.type("Particles", 12)
+    expect(alert).to_have_count(0)
+    viewer.type("Own pull", 0.5)
+    with viewer.page.expect_request("**/Localize") as sent:
+        viewer.go_to(SPIKE_S)
+    options = LocalizeRequest.FromString(sent.value.post_data_buffer[5:]).settings.method_options
+    assert options == MethodOptions(particles=12, own_pull=0.5)

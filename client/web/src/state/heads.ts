@@ -78,7 +78,6 @@ function read(files: File[]) {
       "An MRI may have 4,096 files and 63 MiB in all. Choose one series, or convert it to .nii.gz.",
     );
   }
-  // Without their names, which may be a patient's.
   return Promise.all(
     files.map(async (file) => ({
       data: new Uint8Array(await file.arrayBuffer()),

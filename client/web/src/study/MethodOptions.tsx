@@ -1,70 +1,63 @@
-import { create } from "@bufbuild/protobuf";
-import {
-  MethodOptionsSchema,
-  type MethodOptions as Values,
-} from "../gen/eegloc/v1/method_options_pb";
+import { create, type DescField, ScalarType } from "@bufbuild/protobuf";
+import { useSignal } from "@preact/signals";
+import type { MethodOption } from "../gen/eegloc/v1/analysis_service_pb";
+import { MethodOptionsSchema } from "../gen/eegloc/v1/method_options_pb";
+import { methodNamed } from "../state/catalogue";
 import type { Choices } from "../state/choices";
 import { NumberField, Switch } from "../ui/controls";
+import { Failure } from "../ui/states";
 
-/** A switch has its default as a third entry. */
-type Entry = [key: Exclude<keyof Values, `$${string}`>, label: string, usual?: boolean];
+type Value = number | boolean | undefined;
 
-// The service does not say which options a method takes. One missing here runs with its defaults.
-const OPTIONS = new Map<string, Entry[]>([
-  [
-    "dipole",
-    [
-      ["moving", "Moving over the window", false],
-      ["symmetric", "Symmetric pair", false],
-      ["suggestCount", "Suggest the number", false],
-    ],
-  ],
-  [
-    "dipole-pso",
-    [
-      ["particles", "Particles"],
-      ["iterations", "Iterations"],
-      ["seed", "Seed"],
-    ],
-  ],
-  [
-    "particle-filter",
-    [
-      ["particles", "Particles"],
-      ["walkMm", "Walk (mm in 10 ms)"],
-      ["seed", "Seed"],
-      ["dataAssociation", "Discount artefacts", true],
-    ],
-  ],
-  ["minimum-norm", [["depthWeighting", "Depth weighting"]]],
-]);
-
+/** The options that the service lists for the chosen method. */
 export function MethodOptions({ choices }: { choices: Choices }) {
-  const { method, methodOptions } = choices.settings.value;
-  const entries = OPTIONS.get(method);
-  if (!entries) return null;
-  const set = (key: Entry[0]) => (value: number | boolean | undefined) =>
+  const { method } = choices.settings.value;
+  const controls = (methodNamed(method)?.options ?? []).flatMap((option) => {
+    // A newer service may list an option that this bundle cannot send.
+    const field = MethodOptionsSchema.fields.find(({ name }) => name === option.name);
+    return field ? (
+      <Control key={`${method} ${option.name}`} {...{ choices, option, field }} />
+    ) : (
+      []
+    );
+  });
+  return controls.length ? <div class="toolbar options">{controls}</div> : null;
+}
+
+type Props = { choices: Choices; option: MethodOption; field: DescField };
+
+function Control({ choices, option, field }: Props) {
+  // A new object for each refusal, so that the field is drawn again with the value in force.
+  const refused = useSignal<{ typed: number } | undefined>(undefined);
+  const { title, defaultValue, minValue, maxValue } = option;
+  const value: Value = Object(choices.settings.value.methodOptions)[field.localName];
+  const set = (to: Value) =>
     choices.edit((next) => {
-      next.methodOptions = Object.assign(next.methodOptions ?? create(MethodOptionsSchema), {
-        [key]: value,
-      });
+      next.methodOptions ??= create(MethodOptionsSchema);
+      Object.assign(next.methodOptions, { [field.localName]: to });
     });
+  if (field.scalar === ScalarType.BOOL) {
+    return <Switch label={title} value={Boolean(value ?? defaultValue)} onChange={set} />;
+  }
+  const isWhole = field.scalar === ScalarType.INT32;
+  const allows = (n: number) => n >= minValue && n <= maxValue && (!isWhole || n % 1 === 0);
+  const allowed = `${isWhole ? "a whole number" : "a number"} from ${minValue} to ${maxValue}`;
   return (
-    <div class="toolbar">
-      {entries.map(([key, label, usual]) => {
-        const value = methodOptions?.[key];
-        return usual === undefined ? (
-          <NumberField
-            key={key}
-            label={label}
-            placeholder="default"
-            value={value as number | undefined}
-            onChange={set(key)}
-          />
-        ) : (
-          <Switch key={key} label={label} value={Boolean(value ?? usual)} onChange={set(key)} />
-        );
-      })}
-    </div>
+    <>
+      <NumberField
+        label={title}
+        placeholder={String(defaultValue)}
+        value={value as number | undefined}
+        onChange={(to) => {
+          refused.value = to === undefined || allows(to) ? undefined : { typed: to };
+          if (!refused.value) set(to);
+        }}
+      />
+      {refused.value && (
+        <Failure
+          message={`“${title}” cannot be ${refused.value.typed}, and stays ${value ?? defaultValue}. Give ${allowed}.`}
+        />
+      )}
+    </>
   );
 }
