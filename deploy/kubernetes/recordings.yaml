@@ -45,10 +45,12 @@ spec:
           volumeMounts:
             - { name: tmp, mountPath: /tmp }
             - { name: public, mountPath: /secrets/public, readOnly: true }
+            - { name: database, mountPath: /secrets/database, readOnly: true }
             - { name: spool, mountPath: /data }
       volumes:
         - { name: tmp, emptyDir: { medium: Memory, sizeLimit: 256Mi } }
         - { name: public, secret: { secretName: eegloc-token-key, optional: true } }
+        - { name: database, secret: { secretName: eegloc-database } }
         - { name: spool, persistentVolumeClaim: { claimName: spool } }
 ---
 # Headless, so that Envoy sees each replica and balances call by call.

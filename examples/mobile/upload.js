@@ -14,8 +14,16 @@ import { RecordingsService } from "./generated/eegloc/v1/recordings_service_pb.j
 // Small enough to get through on a poor connection.
 const CHUNK_BYTES = 256 * 1024;
 const ATTEMPTS = 6;
-// A failed fetch shows as Unknown.
-const PASSING = [Code.Unavailable, Code.Unknown, Code.DeadlineExceeded, Code.ResourceExhausted];
+const PASSING = [
+  Code.Unavailable,
+  Code.Unknown, // A failed fetch.
+  Code.DeadlineExceeded,
+  Code.ResourceExhausted,
+  // The server has other bytes than the app thinks, and StartUpload says where to go on.
+  Code.NotFound,
+  Code.DataLoss,
+  Code.OutOfRange,
+];
 
 async function upload(service, name, bytes, headers) {
   const quick = { headers, timeoutMs: 60_000 };

@@ -76,6 +76,13 @@ class Database:
                     "UNKNOWN_SCHEMA",
                     "FAILED_PRECONDITION",
                 ) from None
+            except (exc.ProgrammingError, exc.InternalError) as error:
+                raise EeglocError(
+                    f"The tables cannot be made ({_cause(error)}). Give eegloc a writable "
+                    "database of its own, owned by the user in the URL.",
+                    "DATABASE_UNUSABLE",
+                    "FAILED_PRECONDITION",
+                ) from None
 
     def _fetch(self, query: sa.Executable, parameters: dict[str, object]) -> Sequence[Row]:
         with self._reader.connect() as connection:
@@ -85,13 +92,16 @@ class Database:
         try:
             self._writer.connect().close()
         except exc.DBAPIError as error:
-            cause = str(error.orig).strip().partition("\n")[0]
             remedy = f"{self._folder}" if self._is_sqlite else "its URL, and that it is running"
             raise EeglocError(
-                f"The database cannot be reached ({cause}). Check {remedy}.",
+                f"The database cannot be reached ({_cause(error)}). Check {remedy}.",
                 "DATABASE_UNAVAILABLE",
                 "UNAVAILABLE",
             ) from None
+
+
+def _cause(error: exc.DBAPIError) -> str:
+    return str(error.orig).strip().partition("\n")[0]
 
 
 def _engine(settings: Settings, **options: Any) -> sa.Engine:

@@ -17,10 +17,32 @@ local function objection(headers)
   end
 end
 
+local function is_service(path)
+  local name = path:match("^/eegloc%.v1%.(%a+)/")
+  return name == "RecordingsService" or name == "SourceAnalysisService" or path:sub(1, 6) == "/grpc."
+end
+
+-- A service would reset such a request, which looks like an outage to the caller and to Envoy.
+-- gRPC-Web has become gRPC by now.
+local function misdirection(headers)
+  local is_grpc = ((headers:get("content-type") or "") .. "+"):match("^application/grpc[+;]")
+  if is_service(headers:get(":path") or "") then
+    if not is_grpc or headers:get(":method") ~= "POST" then
+      return "415", "eegloc speaks gRPC and gRPC-Web with binary protobuf, not JSON or Connect. "
+        .. "Choose one of those two in your client."
+    end
+  elseif is_grpc then
+    return "404", "There is no such service. Generate your client from this server's protos."
+  end
+end
+
 function envoy_on_request(call)
-  local refusal = objection(call:headers())
+  local status, refusal = "403", objection(call:headers())
+  if not refusal then
+    status, refusal = misdirection(call:headers())
+  end
   if refusal then
-    call:respond({ [":status"] = "403", ["content-type"] = "text/plain" }, refusal)
+    call:respond({ [":status"] = status, ["content-type"] = "text/plain" }, refusal)
     return
   end
   -- A health check names its service in the body, where routes cannot look.

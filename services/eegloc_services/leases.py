@@ -1,7 +1,7 @@
 """A short leave to use a recording without asking the recordings service again.
 
 A dragged cursor makes 30 calls a second. A deletion answers only once every lease has run out, so
-nothing is served after it.
+no call that begins after it is served.
 """
 
 import time

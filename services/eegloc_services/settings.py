@@ -135,7 +135,15 @@ def _database_url(text: str, variable: str) -> str:
             "or leave it unset to use SQLite.",
             "INVALID_SETTING",
         )
-    return "postgresql+psycopg2://" + text[match.end() :]
+    rest = text[match.end() :].rstrip("\r\n")
+    # The password's end would be taken for the host, looked up, and quoted in the log.
+    if re.search(":.*@.*@", rest):
+        raise EeglocError(
+            f"{variable} has more than one @. Write one in the password as %40, or put the "
+            "password in the file that EEGLOC_DATABASE_PASSWORD_FILE names.",
+            "INVALID_SETTING",
+        )
+    return f"postgresql+psycopg2://{rest}"
 
 
 _PAIRS = [

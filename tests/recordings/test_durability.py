@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
+import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -82,6 +83,24 @@ def test_a_newer_schema_is_left_alone(tmp_path):
         with database.transaction() as connection:
             connection.exec_driver_sql("UPDATE alembic_version SET version_num = '999'")
         with refused("FAILED_PRECONDITION", "UNKNOWN_SCHEMA"):
+            database.migrate()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        ("CREATE TABLE audit (of_another_program text)", "already exists"),
+        ("CREATE ROLE guest; ALTER DATABASE {} SET role = guest", "permission denied"),
+        ("ALTER DATABASE {} SET default_transaction_read_only = on", "read-only"),
+    ],
+)
+def test_a_database_where_no_tables_can_be_made_is_named(postgres_server, mistake, cause):
+    url = new_database(postgres_server)
+    with closing(Database(Settings(database_url=url))) as database:
+        with database.transaction() as connection:
+            connection.exec_driver_sql(mistake.format(sa.make_url(url).database))
+        database.close()
+        with refused("FAILED_PRECONDITION", "DATABASE_UNUSABLE", cause):
             database.migrate()
 
 

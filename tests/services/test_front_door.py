@@ -123,6 +123,14 @@ def test_grpc_web_errors_carry_their_reason(door):
     )
 
 
+def test_another_protocol_or_service_is_named_and_not_taken_for_an_outage(door):
+    for kind in ("application/json", "application/proto", "application/grpc-web+json"):
+        request = "POST", f"/{RECORDINGS}/ListRecordings", b"{}", {"content-type": kind}
+        assert b"not JSON or Connect" in over_http(door, *request)[1]
+    with refused("UNIMPLEMENTED", "UNIMPLEMENTED"):
+        door.channel.unary_unary("/eegloc.v2.RecordingsService/ListRecordings")(b"")
+
+
 def test_other_paths_reach_the_viewer(door):
     assert over_http(door, "GET", "/")[1] == b"the viewer"
 

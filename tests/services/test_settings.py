@@ -17,7 +17,7 @@ def test_settings_come_from_their_variables_and_hide_the_password():
         {
             "EEGLOC_LISTEN": "[::1]:9",
             "EEGLOC_THREADS": "3",
-            "EEGLOC_DATABASE_URL": "postgres://u:secret@h/d",
+            "EEGLOC_DATABASE_URL": "postgres://u:secret@h/d\n",
         }
     )
     assert (settings.listen, settings.threads, settings.cache_bytes) == ("[::1]:9", 3, 112 * 2**20)
@@ -33,6 +33,7 @@ def test_settings_come_from_their_variables_and_hide_the_password():
         ("EEGLOC_CACHE_BYTES", "1GB", "INVALID_SETTING"),
         ("EEGLOC_THREADS", "0", "INVALID_SETTING"),
         ("EEGLOC_DATABASE_URL", "mysql://localhost/d", "INVALID_SETTING"),
+        ("EEGLOC_DATABASE_URL", "postgres://u:p@ss@localhost/d", "INVALID_SETTING"),
         ("EEGLOC_TOKEN_PUBLIC_KEY_FILE", "missing.pub", "INVALID_SETTING"),
         ("EEGLOC_TLS_KEY_FILE", __file__, "INVALID_SETTING"),
         ("EEGLOC_OIDC_AUDIENCE", "without an issuer", "INVALID_SETTING"),
