@@ -17,6 +17,7 @@ from eegloc.uploading import upload
 from eegloc_api.v1.analysis_service_pb2 import LocalizeRequest
 
 ROOT = Path(__file__).parents[2]
+MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("[!k]*.yaml"))
 
 
 def compose(*arguments, **variables):

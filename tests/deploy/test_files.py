@@ -14,11 +14,10 @@ import yaml
 
 from eegloc_services.processes import Processes, reserved_address
 from eegloc_services.settings import Settings
-from tests.deploy.compose import ROOT, services, smoke
+from tests.deploy.compose import MANIFESTS, ROOT, services, smoke
 from tests.harness import postgres
 
 DOCKERFILES = sorted(ROOT.glob("Dockerfile.*"))
-MANIFESTS = sorted((ROOT / "deploy/kubernetes").glob("[!k]*.yaml"))
 
 
 def tool(name):

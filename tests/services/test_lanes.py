@@ -9,7 +9,7 @@ import grpc
 import pytest
 
 from eegloc.connection import Connection
-from eegloc_services import metrics
+from eegloc_services import metrics, tokens
 from eegloc_services.caller import Role, caller_of
 from eegloc_services.interceptor import CallInterceptor
 from eegloc_services.lanes import Lane
@@ -84,14 +84,16 @@ def test_a_call_without_a_rule_is_refused_even_to_an_admin(server):
         server.stub("unary_unary", "forgotten", role="admin")(b"x")
 
 
-def test_a_stream_ends_when_its_token_does(server):
-    def slowly():
-        for _ in range(100):
-            yield b"x"
-            time.sleep(0.1)
+def test_a_stream_ends_when_its_token_does(server, monkeypatch):
+    def requests():
+        yield b"x"
+        server.release.wait(30)
+        yield b"x"
 
-    answers = server.stub("stream_stream", seconds=3)(slowly())
+    answers = server.stub("stream_stream", seconds=600)(requests())
     assert next(answers) == b"reader"
+    monkeypatch.setattr(tokens, "time", SimpleNamespace(time=lambda: time.time() + 600))
+    server.release.set()
     with refused("UNAUTHENTICATED", "TOKEN_EXPIRED"):
         list(answers)
 

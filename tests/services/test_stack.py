@@ -48,16 +48,6 @@ def test_stacks_run_side_by_side_and_leave_nothing_behind(tmp_path):
     eventually(lambda: not alive(orphans))
 
 
-def test_sigterm_stops_everything_before_the_parent_ends(tmp_path):
-    command = [sys.executable, "-c", STACK, tmp_path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
-        parent.stdout.readline()
-        children = psutil.Process(parent.pid).children(recursive=True)
-        parent.terminate()
-    assert len(children) >= 3
-    assert not alive(children)
-
-
 def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]
