@@ -15,7 +15,8 @@ from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.heads import template_head
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse import sloreta
-from eegloc_engine.inverse.problem import Problem, Sensors
+from eegloc_engine.inverse.problem import Problem
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.preprocessing.covariance import Moment, factors, whitener
 
 CASES = [  # electrodes, sources, samples

@@ -12,28 +12,23 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.beamformer import apply_lcmv_cov, make_lcmv, rap_music
-from mne.minimum_norm import apply_inverse, make_inverse_operator, prepare_inverse_operator
-from scipy.linalg import null_space
+from mne.minimum_norm import apply_inverse, prepare_inverse_operator
 from threadpoolctl import threadpool_info
 
 import eegloc
+from benchmarks.contenders import ACTIVE, PEAK, WINDOW, Ours, Theirs
 from benchmarks.timing import heading, in_turns_ms, row
 from eegloc.connection import Connection
 from eegloc.stack import Stack
 from eegloc_api.v1.analysis_service_pb2 import GetCapabilitiesRequest, LocalizeRequest
 from eegloc_engine.anatomy.template import LAYERS
-from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.bem import CONDUCTIVITIES_S_PER_M, solve_with_mne
 from eegloc_engine.forward.heads import template_head
-from eegloc_engine.forward.leadfield import Leadfield
-from eegloc_engine.inverse.problem import Imaging, Problem, Sensors
 from eegloc_engine.inverse.registry import method_named
-from eegloc_engine.preprocessing.covariance import Moment, factors, whitener
 from tests import mne_peer
 from tests.harness import postgres
-from tests.signals import NAMES_64, RATE, RIGHT_MM, background, bump, pattern, places, raw, response
+from tests.signals import NAMES_64, RATE, RIGHT_MM, background, bump, pattern, raw, response
 
-QUIET, ACTIVE, PEAK, WINDOW = slice(75), slice(75, None), slice(100, 101), slice(90, 111)
 MNE_SCRIPT = """
 import sys, mne
 mne.set_log_level("error")
@@ -44,54 +39,6 @@ inverse = mne.minimum_norm.make_inverse_operator(raw.info, forward, noise, loose
 estimate = mne.minimum_norm.apply_inverse_raw(raw, inverse, 1 / 9, "sLORETA", start=1250, stop=1251)
 print(1000 * forward["source_rr"][estimate.data.argmax()])
 """
-
-
-class Ours:
-    """The engine. Each call to `problem` has a noise covariance not seen before."""
-
-    def __init__(self, samples: np.ndarray) -> None:
-        self.samples, self.counter = samples, itertools.count()
-        self.leadfield = Leadfield(template_head(), places(NAMES_64), ByteCache(160 * 2**20))
-        self.basis = null_space(np.ones((1, 64))).T
-
-    def problem(self, part: slice, **fields: object) -> Problem:
-        noise = Moment.of(self.samples[:, QUIET] * (1 + 1e-6 * next(self.counter)))
-        whitening = whitener(self.basis, noise)
-        data = whitening @ self.samples[:, part]
-        second = data if data.shape[1] == 1 else factors(data @ data.T / data.shape[1])
-        return Problem(Sensors(self.leadfield, whitening), second, data, RATE, True, **fields)
-
-    def solve(self, method: str, part: slice, **fields: object) -> object:
-        problem = self.problem(part, **fields)
-        solution = method_named(method).solve(problem)
-        return (
-            solution.operator.power(problem.factors) if isinstance(solution, Imaging) else solution
-        )
-
-
-class Theirs:
-    def __init__(self, samples: np.ndarray, leadfield: Leadfield) -> None:
-        info = mne_peer.info_for(NAMES_64, rate_hz=RATE)
-        self.evoked = mne.EvokedArray(1e-6 * samples, info, -0.3).set_eeg_reference(projection=True)
-        self.info = self.evoked.info
-        self.forward = mne_peer.forward_with(
-            info, leadfield.lattice.sources_mm, leadfield.sources()
-        )
-        self.noise, self.data = (self.covariance(samples[:, part]) for part in (QUIET, ACTIVE))
-
-    def covariance(self, samples: np.ndarray) -> mne.Covariance:
-        matrix = np.cov(1e-6 * samples)
-        matrix += 0.1 * matrix.diagonal().mean() * np.eye(64)
-        return mne.Covariance(matrix, NAMES_64, [], self.info["projs"], samples.shape[1])
-
-    def part(self, part: slice) -> mne.Evoked:
-        return mne.EvokedArray(self.evoked.data[:, part], self.info)
-
-    def operator(self) -> object:
-        return make_inverse_operator(self.info, self.forward, self.noise, loose=1)
-
-    def new_map(self, method: str) -> object:
-        return apply_inverse(self.part(PEAK), self.operator(), 1 / 9, method)
 
 
 def compare(work: str, theirs_ms: float, ours_ms: float, target: int) -> None:

@@ -3,6 +3,7 @@
 import builtins
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -56,6 +57,8 @@ class Client:
         self._connection = Connection(address, token, ca_file)
         self._store, self._analysis = self._connection.recordings, self._connection.analysis
         self._heads = StoredHeads(self._connection)
+        # A stored recording never changes, and each analysis checks that it still exists.
+        self._get = lru_cache(4)(self._fetch)
 
     def __enter__(self) -> Self:
         return self
@@ -194,7 +197,7 @@ class Client:
         if file := head_file(options):
             settings.head_model = self.upload_head_model(file)["sha256"]
 
-    def _get(self, recording_id: str) -> store.GetRecordingResponse:
+    def _fetch(self, recording_id: str) -> store.GetRecordingResponse:
         request = store.GetRecordingRequest(recording_id=recording_id)
         with self._connection.translated("recordings"):
             return self._store.GetRecording(request, timeout=_TIMEOUT_S)

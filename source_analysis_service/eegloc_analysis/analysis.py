@@ -18,8 +18,9 @@ from eegloc_engine.cache import ByteCache
 from eegloc_engine.forward.heads import HeadModel
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse.assessment import assess
-from eegloc_engine.inverse.problem import Fit, Imaging, Problem, Sensors
+from eegloc_engine.inverse.problem import Fit, Imaging, Problem
 from eegloc_engine.inverse.registry import method_named
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.preprocessing.covariance import factors, whitener
 
 

@@ -9,8 +9,9 @@ from eegloc_engine.electrodes.montages import MONTAGES
 from eegloc_engine.forward.heads import template_head
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse import sloreta
-from eegloc_engine.inverse.problem import Problem, Sensors
+from eegloc_engine.inverse.problem import Problem
 from eegloc_engine.inverse.regularization import MAX_ALPHA, MIN_ALPHA
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.inverse.symmetric import largest_singular_values
 from tests import mne_peer
 from tests.signals import CACHE, NAMES_20, NAMES_32, background, pattern, places

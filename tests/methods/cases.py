@@ -13,8 +13,9 @@ from eegloc_engine.forward.heads import head_named
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse.assessment import assess
 from eegloc_engine.inverse.peaks import find_peaks
-from eegloc_engine.inverse.problem import Fit, Problem, Sensors
+from eegloc_engine.inverse.problem import Fit, Problem
 from eegloc_engine.inverse.registry import method_named
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.preprocessing.covariance import Moment, whitener
 
 RATE_HZ = 256.0

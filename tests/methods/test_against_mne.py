@@ -15,7 +15,7 @@ from eegloc_engine.electrodes.montages import MONTAGES
 from eegloc_engine.forward.heads import template_head
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse import symmetric
-from eegloc_engine.inverse.problem import Sensors
+from eegloc_engine.inverse.sensors import Sensors
 from tests.methods.cases import RATE_HZ, electrodes_of, solve
 from tests.mne_peer import forward_with, info_for
 

@@ -15,7 +15,8 @@ from eegloc_engine.forward.heads import template_head
 from eegloc_engine.forward.leadfield import Leadfield
 from eegloc_engine.inverse.networks import CNN1D, CNN2D, MLP
 from eegloc_engine.inverse.networks.serving import predict
-from eegloc_engine.inverse.problem import Problem, Sensors
+from eegloc_engine.inverse.problem import Problem
+from eegloc_engine.inverse.sensors import Sensors
 from tests.methods.cases import CACHE, PEAK, WINDOW_S, electrodes_of, errors_mm, simulate
 
 NAMES = ("mlp", "cnn1d", "cnn2d")

@@ -10,7 +10,8 @@ from eegloc_engine.forward.heads import DEFAULT_HEAD, template_head
 from eegloc_engine.inverse.confidence import calibrations, confidence_about, draw, situation
 from eegloc_engine.inverse.fitting import fields_at, gram_of, in_brain, refine
 from eegloc_engine.inverse.posterior import evidence_for
-from eegloc_engine.inverse.problem import Confidence, Dipole, Fit, Problem, Sensors, Track
+from eegloc_engine.inverse.problem import Confidence, Dipole, Fit, Problem, Track
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.messages import Note
 
 # The share of the power that a wrong head may leave unexplained, the share allowed for noise of

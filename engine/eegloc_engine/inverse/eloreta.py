@@ -10,8 +10,9 @@ import numpy as np
 
 from eegloc_engine.arrays import FloatArray
 from eegloc_engine.inverse.kernel import Kernel
-from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization, Sensors
+from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization
 from eegloc_engine.inverse.regularization import cross_validate
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.inverse.symmetric import grams, inverse_root
 
 # Most of the iterating is done on every seventh source, which gives nearly the same matrix.

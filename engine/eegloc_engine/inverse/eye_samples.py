@@ -4,8 +4,8 @@ import numpy as np
 
 from eegloc_engine.arrays import BoolArray, FloatArray
 from eegloc_engine.forward.bem import free_space_potential
-from eegloc_engine.inverse.problem import Sensors
 from eegloc_engine.inverse.scan import cell_spans, span_of
+from eegloc_engine.inverse.sensors import Sensors
 
 _EYES_MM = np.array([[-33.0, 58.0, -36.0], [33.0, 58.0, -36.0]])
 _LEAST_SHARE = 0.7

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eegloc_engine.arrays import BoolArray, FloatArray
-from eegloc_engine.inverse.problem import Dipole, Problem, Sensors
+from eegloc_engine.inverse.problem import Dipole, Problem
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.messages import InputError
 
 MAX_DIPOLES = 5

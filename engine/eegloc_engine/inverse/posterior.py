@@ -11,8 +11,9 @@ import numpy as np
 
 from eegloc_engine.arrays import FloatArray
 from eegloc_engine.inverse.fitting import fields_at, solve_moments, with_slopes
-from eegloc_engine.inverse.problem import Problem, Sensors
+from eegloc_engine.inverse.problem import Problem
 from eegloc_engine.inverse.scan import added_power, cell_power, cells_of, span_of
+from eegloc_engine.inverse.sensors import Sensors
 
 # The likeliest cells are evaluated node by node.
 _FINE_CELLS = 40

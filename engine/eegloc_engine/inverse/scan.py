@@ -6,7 +6,7 @@ import numpy as np
 
 from eegloc_engine.anatomy.lattice import Lattice
 from eegloc_engine.arrays import BoolArray, FloatArray, IndexArray
-from eegloc_engine.inverse.problem import Sensors
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.inverse.spans import Spans, normalizers, spans_of
 
 

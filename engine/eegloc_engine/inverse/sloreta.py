@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eegloc_engine.arrays import FloatArray
-from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization, Sensors
+from eegloc_engine.inverse.problem import Imaging, Method, Problem, Regularization
 from eegloc_engine.inverse.regularization import cross_validate
+from eegloc_engine.inverse.sensors import Sensors
 from eegloc_engine.inverse.spans import Spans, normalizers
 from eegloc_engine.inverse.symmetric import largest_singular_values
 
