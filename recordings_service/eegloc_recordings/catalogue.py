@@ -85,10 +85,25 @@ def list_page(
     query = sa.select(recordings.c.summary).where(listed_for(caller))
     if text := fold(request.name_contains):
         query = query.where(recordings.c.folded_name.contains(text, autoescape=True))
+        if len(text) >= 3 and not database.is_sqlite and _is_rare(database, caller, text):
+            # It follows from the last condition, and lets Postgres use its index.
+            trigrams = sa.func.trigrams
+            query = query.where(trigrams(recordings.c.folded_name).bool_op("@>")(trigrams(text)))
     rows, token = fetch_page(database, query, recordings, request.page_size, request.page_token)
     return pb.ListRecordingsResponse(
         recordings=[pb.Recording.FromString(row.summary) for row in rows], next_page_token=token
     )
+
+
+def _is_rare(database: Database, caller: Caller, text: str) -> bool:
+    """Whether under 2% of the newest names hold it; otherwise reading by age soon fills a page.
+
+    Postgres would take any long text for rare, as it assumes that its trigrams are independent.
+    """
+    names = sa.select(recordings.c.folded_name).where(listed_for(caller))
+    newest = names.order_by(recordings.c.create_us.desc()).limit(500).subquery()
+    matching = sa.select(sa.func.count()).where(sa.func.strpos(newest.c.folded_name, text) > 0)
+    return database.fetch(matching)[0][0] < 10
 
 
 def _one(database: Database, query: sa.Executable, caller: Caller, recording_id: str) -> Row:

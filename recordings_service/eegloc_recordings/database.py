@@ -28,12 +28,12 @@ _POSTGRES_DISK_FULL = "53100"
 class Database:
     def __init__(self, settings: Settings) -> None:
         self._folder = settings.data
-        self._is_sqlite = not settings.database_url
+        self.is_sqlite = not settings.database_url
         # Reads go without BEGIN and ROLLBACK, which would triple their round trips.
         self._reader = _engine(settings, isolation_level="AUTOCOMMIT")
-        self._writer = _engine(settings, pool_pre_ping=not self._is_sqlite)
+        self._writer = _engine(settings, pool_pre_ping=not self.is_sqlite)
         # SQLite has one writer, and its own way of waiting is to sleep and poll.
-        self._turn = threading.Lock() if self._is_sqlite else nullcontext()
+        self._turn = threading.Lock() if self.is_sqlite else nullcontext()
 
     def close(self) -> None:
         self._reader.dispose()
@@ -52,7 +52,7 @@ class Database:
     def transaction(self) -> Iterator[sa.Connection]:
         """What is written inside is on disk when the context ends, or else not written at all."""
         with _translated(), self._turn, self._writer.begin() as connection:
-            if self._is_sqlite:
+            if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
@@ -61,11 +61,11 @@ class Database:
         config = Config()
         config.set_main_option("script_location", "eegloc_recordings:migrations")
         with ExitStack() as held:
-            if self._is_sqlite:  # Switching a new file to WAL does not wait for other processes.
+            if self.is_sqlite:  # Switching a new file to WAL does not wait for other processes.
                 fcntl.flock(held.enter_context((self._folder / "lock").open("w")), fcntl.LOCK_EX)
             self._check_reachable()
             config.attributes["connection"] = connection = held.enter_context(self.transaction())
-            if not self._is_sqlite:
+            if not self.is_sqlite:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             try:
                 command.upgrade(config, "head")
@@ -92,7 +92,7 @@ class Database:
         try:
             self._writer.connect().close()
         except exc.DBAPIError as error:
-            remedy = f"{self._folder}" if self._is_sqlite else "its URL, and that it is running"
+            remedy = f"{self._folder}" if self.is_sqlite else "its URL, and that it is running"
             raise EeglocError(
                 f"The database cannot be reached ({_cause(error)}). Check {remedy}.",
                 "DATABASE_UNAVAILABLE",

@@ -8,6 +8,7 @@ from eegloc_api.headers import sample_count
 from eegloc_api.v1.recording_pb2 import RecordingHeader, Segment
 from eegloc_api.v1.recordings_service_pb2 import Recording
 from eegloc_recordings import blocks
+from eegloc_recordings.catalogue import fold
 from eegloc_recordings.database import Row
 from eegloc_recordings.schema import headers, now_us, recordings
 
@@ -59,7 +60,8 @@ def publish(connection: sa.Connection, upload: Row) -> Recording:
     )
     recording.create_time.FromMicroseconds(create_us)
     update = recordings.update().where(recordings.c.key == upload.key)
-    connection.execute(update.values(create_us=create_us, summary=recording.SerializeToString()))
+    listed = {"folded_name": fold(upload.name), "summary": recording.SerializeToString()}
+    connection.execute(update.values(create_us=create_us, **listed))
     return recording
 
 

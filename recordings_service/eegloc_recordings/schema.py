@@ -32,6 +32,8 @@ recordings = sa.Table(
     sa.Column("request_hash", sa.String(64)),
     sa.Column("content_hash", sa.String(64), nullable=False),
     sa.Column("name", sa.Text, nullable=False),
+    # Empty until it is listed, so that no chunk rewrites its entries in Postgres's index of
+    # trigrams. That index, recordings_by_name, is declared in the migration alone.
     sa.Column("folded_name", sa.Text, nullable=False),
     sa.Column("from_files", sa.Boolean, nullable=False),
     # Of an upload of samples, so that a reader who follows it need not load its header.

@@ -10,7 +10,6 @@ from eegloc_api.errors import EeglocError
 from eegloc_api.headers import byte_count, check_header
 from eegloc_api.v1 import recordings_service_pb2 as pb
 from eegloc_recordings import audit, blocks, fields, removal, samples
-from eegloc_recordings.catalogue import fold
 from eegloc_recordings.database import Database, Row
 from eegloc_recordings.importing import Importer
 from eegloc_recordings.schema import now_us, recordings
@@ -168,7 +167,7 @@ def _new_upload(caller: Caller, request: pb.StartUploadRequest) -> dict[str, obj
         "request_hash": fields.request_hash(request.request_id),
         "content_hash": fields.content_hash(request),
         "name": request.name,
-        "folded_name": fold(request.name),
+        "folded_name": "",
         "from_files": request.HasField("files"),
         "channel_count": len(request.header.channels) or None,
         "total_bytes": total_bytes,

@@ -1,12 +1,19 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
+import sqlalchemy as sa
 from hypothesis import given
 from hypothesis import strategies as st
 
 from eegloc_api.v1 import recordings_service_pb2 as pb
 from eegloc_api.v1.common_pb2 import Interval
 from eegloc_api.v1.recording_pb2 import RECORDING_KIND_EPOCHS
-from tests.harness import refused
+from eegloc_recordings import catalogue
+from eegloc_recordings.database import Database
+from eegloc_services.caller import Caller
+from eegloc_services.settings import Settings
+from tests.harness import new_database, refused
 from tests.recordings.support import unique
 
 
@@ -84,3 +91,30 @@ def test_search_ignores_case_in_any_script_and_has_no_wildcards(service):
     recording_id, _ = service.store(f"{name} ÉTUDE Сон 50%")
     assert service.listed(f"{name} e\u0301tude сОН 50%") == [recording_id]
     assert service.listed(f"{name}%50") == service.listed(f"{name}_") == []
+
+
+def test_a_search_reads_the_index_for_a_rare_text_and_the_newest_for_a_common_one(postgres_server):
+    fill = """
+        INSERT INTO recordings (id, create_us, organization, uploader, content_hash, name,
+            folded_name, from_files, total_bytes, received_bytes, crc32, touch_us, summary)
+        SELECT md5(n::text), n, 'default', '', '', '',
+            CASE mod(n, 10) WHEN 0 THEN 'sleep study ' ELSE 'ward ' END || n, false, 0, 0, 0, 0, ''
+        FROM generate_series(1, 5000) AS n; ANALYZE recordings
+    """
+    sent = []
+
+    def search(text):
+        request = pb.ListRecordingsRequest(name_contains=text)
+        count = len(catalogue.list_page(database, Caller(), request).recordings)
+        with database.transaction() as connection:
+            plan = connection.exec_driver_sql(f"EXPLAIN {sent[-1][0]}", sent[-1][1]).all()
+        return count, "recordings_by_name" in str(plan)
+
+    with closing(Database(Settings(database_url=new_database(postgres_server)))) as database:
+        database.migrate()
+        with database.transaction() as connection:
+            connection.exec_driver_sql(fill)
+        sa.event.listen(database._reader, "before_cursor_execute", lambda *a: sent.append(a[2:4]))
+        assert search("nobody") == (0, True)
+        assert search("Study 123") == (1, True)
+        assert search("sleep study") == (50, False)

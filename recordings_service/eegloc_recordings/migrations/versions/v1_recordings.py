@@ -66,6 +66,20 @@ def create_head_models() -> None:
     op.create_index("head_models_by_age", "head_models", ["organization", "create_us", "id"])
 
 
+def index_names() -> None:
+    """As pg_trgm would, which not every Postgres has or lets a database's owner install."""
+    op.execute(
+        "CREATE FUNCTION trigrams(name text) RETURNS text[] LANGUAGE sql IMMUTABLE PARALLEL SAFE "
+        "AS $$ SELECT ARRAY(SELECT substr(name, n, 3) "
+        "FROM generate_series(1, length(name) - 2) AS n) $$"
+    )
+    # Every search would have to scan a list of pending entries.
+    op.execute(
+        "CREATE INDEX recordings_by_name ON recordings USING gin (trigrams(folded_name)) "
+        "WITH (fastupdate = off)"
+    )
+
+
 def upgrade() -> None:
     create_audit()
     create_head_models()
@@ -110,6 +124,7 @@ def upgrade() -> None:
     )
     op.create_index("analyses_by_age", "analyses", ["recording_key", "create_us", "id"])
     if op.get_bind().dialect.name == "postgresql":
+        index_names()
         # Samples hardly compress, and trying costs time on every write.
         op.execute("ALTER TABLE blocks ALTER COLUMN data SET STORAGE EXTERNAL")
         # Uncompressed, a piece can be read without the rest.
