@@ -55,14 +55,10 @@ def in_browser(address: str, recording: str, moves: int) -> np.ndarray:
     with chromium() as browser:
         page = browser.new_context(**DESKTOP).new_page()
         page.set_default_timeout(120_000)
-        # The 3-D view follows later and on the graphics card, which a server has none of.
-        page.route("**/rendering.js", lambda route: route.abort())
         page.goto(f"http://{address}/#recording={recording}")
         page.get_by_label("Time (s)").fill(str(_START_S))
         page.get_by_label("Time (s)").press("Enter")
-        page.wait_for_selector(".head[data-state=failed]")
         page.wait_for_selector(".peaks")
-        page.unroute_all()  # routing slows every request
         return np.array([page.evaluate(_STEP) for _ in range(_WARM_UP + moves)])[_WARM_UP:]
 
 

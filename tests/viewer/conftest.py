@@ -8,7 +8,7 @@ from tests.viewer.chromium import DESKTOP, PATH, chromium
 from tests.viewer.support import Clinic, Viewer
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("viewer")
     keys = SignIn(folder)
@@ -35,8 +35,8 @@ def visit(browser, clinic):
     """Opens the viewer. It must raise no error, break no policy and ask no other host."""
     viewers = []
 
-    def open_viewer(link="", size=DESKTOP, signed_in=True, webgl=False):
-        viewer = Viewer(browser.new_context(**size), clinic.url, webgl)
+    def open_viewer(link="", size=DESKTOP, signed_in=True):
+        viewer = Viewer(browser.new_context(**size), clinic.url)
         viewers.append(viewer)
         viewer.page.goto(f"{clinic.url}/#{link}" + f"&token={clinic.token}" * signed_in)
         return viewer

@@ -18,12 +18,6 @@ from eegloc_formats import Recording
 PATIENCE_MS = 120_000
 SPIKE_S = 2.5
 AWKWARD_NAMES = ("<script>alert(1)</script><img src=x>", "=1+1", "脳波 てんかん")
-_NO_WEBGL = """
-const usual = HTMLCanvasElement.prototype.getContext;
-HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
-  return kind === "webgl2" ? null : usual.call(this, kind, ...rest);
-};
-"""
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -69,14 +63,10 @@ class Clinic:
 
 
 class Viewer:
-    """Without `webgl` there is no 3-D view, which is slow where there is no graphics card."""
-
-    def __init__(self, context, url, webgl):
+    def __init__(self, context, url):
         self.page = page = context.new_page()
         self.faults = faults = []
         page.set_default_timeout(PATIENCE_MS)
-        if not webgl:
-            page.add_init_script(_NO_WEBGL)
         own = (f"{url}/", "data:", f"blob:{url}")
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))

@@ -75,19 +75,50 @@ def test_the_radiological_view_moves_the_map_its_letter_and_clicks_together(visi
     assert mni_in(readout.inner_text()) == peak
 
 
-def test_the_3d_view_draws_a_left_source_beside_its_l(visit, clinic):
-    viewer = visit(f"recording={clinic.store(*spikes('left temporal'))}", webgl=True)
+def test_in_software_the_3d_view_waits_to_be_asked_and_draws_a_left_source_beside_its_l(
+    visit, clinic
+):
+    viewer = visit(f"recording={clinic.store(*spikes('left temporal'))}")
     viewer.go_to(SPIKE_S)
     head = viewer.page.locator(".head")
+    expect(head).to_contain_text("no graphics card")
+    assert not any("niivue" in sent.url for sent in viewer.page.requests())
     for method, camera, is_on_left in (("swLORETA", "Front", False), ("Dipole", "Top", True)):
         viewer.choose("Method", method)
         viewer.wait_for(method)
+        if method == "swLORETA":
+            viewer.button("Show in 3-D").click()
         viewer.button(camera).click()
         expect(head).to_have_attribute("data-state", "drawn")
         pixels = viewer.pixels("3-D view")
         across, _ = centre(pixels[..., 0] - pixels[..., 2] > 50)
         box, letter = head.bounding_box(), head.get_by_text("L", exact=True).bounding_box()
         assert (across < 0.5) == (letter["x"] < box["x"] + box["width"] / 2) == is_on_left
+    viewer.button("Close the 3-D view").click()
+    expect(viewer.button("Show in 3-D")).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    ("context", "saying"),
+    [
+        ("null", "needs a browser with WebGL 2"),
+        ("{ getExtension() {}, getParameter: () => 'Intel Iris' }", "could not start"),
+    ],
+    ids=["no WebGL", "a card starts it unasked"],
+)
+def test_the_slices_work_where_the_3d_view_cannot(visit, clinic, context, saying):
+    viewer = visit()
+    viewer.page.route("**/rendering.js", lambda route: route.abort())
+    viewer.page.evaluate(f"""() => {{
+      const usual = HTMLCanvasElement.prototype.getContext;
+      HTMLCanvasElement.prototype.getContext = function (kind) {{
+        return kind === "webgl2" ? {context} : usual.call(this, kind);
+      }};
+    }}""")
+    viewer.page.goto(f"{clinic.url}/#recording={clinic.store(*spikes('right frontal'))}")
+    viewer.go_to(SPIKE_S)
+    expect(viewer.page.locator(".head")).to_contain_text(saying)
+    assert centre(red(viewer.pixels("Axial slice")))[0] > 0.58
 
 
 def test_two_methods_show_what_the_sdk_finds(visit, clinic):
@@ -125,6 +156,8 @@ def test_a_late_answer_never_replaces_a_newer_one(visit, clinic):
     }""")
     viewer.page.keyboard.press("ArrowRight")
     viewer.page.wait_for_function("() => Boolean(window.release)")
+    for stale in (".slices", ".scalp", ".findings"):
+        expect(viewer.page.locator(stale)).to_have_css("opacity", "0.45")
     viewer.go_to(SPIKE_S)
     viewer.page.evaluate("() => { release(); return new Promise((go) => setTimeout(go, 500)) }")
     assert "at 2.500 s" in viewer.headline.inner_text()
@@ -179,6 +212,9 @@ def test_epochs_open_at_their_peak_and_can_be_picked_one_by_one(visit, clinic):
     viewer.wait_for("10 epochs")
     expect(viewer.headline).to_contain_text("at 0.000 s")
     expect(viewer.page.locator(".steps")).to_contain_text("peak of global field power")
+    assert len(re.findall("α =|Regularization", viewer.page.locator(".steps").inner_text())) == 1
+    viewer.page.keyboard.press("ArrowRight")
+    viewer.wait_for("at 0.0039 s")
     viewer.choose("Epoch", "3")
     viewer.wait_for("epoch 3")
     expect(viewer.headline).not_to_contain_text("10 epochs")

@@ -62,11 +62,29 @@ def test_marks_are_kept_and_the_marked_spikes_are_averaged(visit, clinic):
         viewer.button("O1").click()
     viewer.wait_for("19 electrodes")
     viewer.page.reload()
-    viewer.button("Average 3 marked spikes").click()
+    viewer.button("Average 3 marked spikes").first.click()
     viewer.wait_for("3 spikes · 19 electrodes")
     expect(viewer.headline).to_contain_text(re.compile("Right .*frontal lobe"))
     viewer.button("Bad: O1").click()
     viewer.wait_for("3 spikes · 20 electrodes")
+
+
+def test_reload_and_back_return_to_the_same_analysis(visit, clinic):
+    viewer = visit(f"recording={clinic.store(*spikes('right frontal'))}")
+    page = viewer.page
+    viewer.go_to(37.25)
+    for label, option in (("Low-pass", "40 Hz"), ("Display", "Bipolar"), ("Method", "Dipole")):
+        viewer.choose(label, option)
+    viewer.wait_for("Dipole")
+    before = viewer.headline.inner_text()
+    page.wait_for_function("() => history.state?.settings.includes('dipole')")
+    page.reload()
+    expect(viewer.headline).to_have_text(before, use_inner_text=True)
+    expect(page.locator(".count")).to_have_text("18 traces")
+    page.goto(f"{clinic.url}/#")
+    expect(page.locator(".rows li")).to_have_count(1)
+    page.go_back()
+    expect(viewer.headline).to_have_text(before, use_inner_text=True)
 
 
 def test_a_saved_link_reopens_the_same_view(visit, clinic):
@@ -173,7 +191,14 @@ def test_a_failure_removes_the_old_result_and_names_its_cause(visit, clinic):
 def test_the_list_says_when_the_recordings_service_is_down(visit, clinic):
     os.kill(clinic.stack.pids["recordings"], signal.SIGKILL)
     try:
-        alert = visit().page.get_by_role("alert")
-        expect(alert).to_contain_text("The recordings service is down")
+        viewer = visit()
+        expect(viewer.page.get_by_role("alert")).to_contain_text("The recordings service is down")
     finally:
         clinic.stack.restart("recordings")
+
+    def recovered():
+        viewer.button("Try again").click()
+        expect(viewer.page.get_by_text("Loading the recordings")).to_have_count(0)
+        return viewer.page.get_by_text("No recordings yet").is_visible()
+
+    eventually(recovered, 60)

@@ -15,8 +15,13 @@ export function fixed(value: number, digits = 0): string {
   return value < 0 && Number(size) ? `−${size}` : size;
 }
 
+/** Early evoked latencies, such as the N20's, are read to a tenth of a millisecond. */
+export function timeText(time: number): string {
+  return Math.abs(time) < 0.1 ? fixed(time, 4).replace(/0$/, "") : fixed(time, 3);
+}
+
 export const percent = (share: number) => `${fixed(100 * share)}%`;
-export const seconds = (time: number) => `${fixed(time, 3)} s`;
+export const seconds = (time: number) => `${timeText(time)} s`;
 export const coordinates = (mm: readonly number[]) => mm.map((value) => fixed(value)).join(", ");
 export const capital = (text: string) => text.charAt(0).toUpperCase() + text.slice(1);
 export const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 ? "" : "s"}`;
@@ -61,7 +66,7 @@ export function arrivedOf({ receivedSampleCount, totalSampleCount }: Upload): st
 export function timesOf({ localized }: Findings): string {
   if (!localized) return "";
   const { startS, endS } = localized;
-  return startS === endS ? `at ${seconds(startS)}` : `${fixed(startS, 3)} to ${seconds(endS)}`;
+  return startS === endS ? `at ${seconds(startS)}` : `${timeText(startS)} to ${seconds(endS)}`;
 }
 
 /** What was localized, apart from its times. */

@@ -2,8 +2,10 @@ import { computed, effect, useSignal } from "@preact/signals";
 import { useEffect, useRef } from "preact/hooks";
 import { clamp } from "../numbers";
 import type { Study } from "../state/study";
+import { Button, IconButton } from "../ui/controls";
 import { onDrag } from "../ui/drag";
 import type { Point } from "./geometry";
+import { graphics } from "./graphics";
 import type { Rendering, Scene } from "./rendering";
 import { colouringOf } from "./Slice";
 
@@ -19,8 +21,27 @@ const SETTLE_MS = 150;
 
 type Letter = { text: string; x: number; y: number };
 
-/** The 3-D view. It loads and draws only while it is on screen. */
+/** The 3-D view. Drawn in software it blocks the page for seconds, so there it must be asked for. */
 export function Head({ study }: { study: Study }) {
+  const isWanted = useSignal(false);
+  if (graphics() === "card") return <Stage study={study} />;
+  if (isWanted.value) return <Stage study={study} onClose={() => (isWanted.value = false)} />;
+  return (
+    <div class="head off">
+      {graphics() === "none" ? (
+        <span>The 3-D view needs a browser with WebGL 2.</span>
+      ) : (
+        <>
+          <Button onClick={() => (isWanted.value = true)}>Show in 3-D</Button>
+          <span>With no graphics card, this pauses the page for some seconds.</span>
+        </>
+      )}
+    </div>
+  );
+}
+
+/** It loads and draws only while it is on screen. */
+function Stage({ study, onClose }: { study: Study; onClose?: () => void }) {
   const canvas = useRef<HTMLCanvasElement>(null);
   const state = useSignal<"loading" | "behind" | "drawn" | "failed">("loading");
   const letters = useSignal<Letter[]>([]);
@@ -48,9 +69,10 @@ export function Head({ study }: { study: Study }) {
         ))}
       </div>
       {state.value !== "failed" && <small>{viewpointOf(camera.value)}</small>}
+      {onClose && <IconButton icon="close" label="Close the 3-D view" onClick={onClose} />}
       {state.value === "loading" && study.anatomy.answer.value && <p>Loading the 3-D view…</p>}
       {state.value === "failed" ? (
-        <p>The 3-D view could not start. It needs a browser with WebGL 2.</p>
+        <p>The 3-D view could not start. Reload the page to try again.</p>
       ) : (
         <div class="cameras">
           {Object.entries(CAMERAS).map(([name, angles]) => (

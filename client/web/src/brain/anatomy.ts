@@ -9,24 +9,27 @@ const MIDLINE_MM = 1;
 /** A head model, decoded for drawing. */
 export class Anatomy {
   readonly hash: string;
-  readonly mri: Volume;
   /** The value of the MRI to draw as white. */
   readonly white: number;
-  readonly atlas: Volume;
   readonly lattice: Lattice;
   readonly scalp: { vertices: Float32Array; triangles: Uint32Array };
   readonly bounds: [Point, Point];
   readonly fiducials: { kind: "nasion" | "ear"; at: Point }[];
   private readonly regions: Map<number, string>;
 
-  constructor(
+  static async decode(head: GetAnatomyResponse, isOwn: boolean): Promise<Anatomy> {
+    const [mri, atlas] = await Promise.all([head.mriNifti, head.atlasNifti].map(Volume.unpack));
+    return new Anatomy(head, mri, atlas, isOwn);
+  }
+
+  private constructor(
     head: GetAnatomyResponse,
+    readonly mri: Volume,
+    readonly atlas: Volume,
     readonly isOwn: boolean,
   ) {
     this.hash = head.headModelHash;
-    this.mri = new Volume(head.mriNifti);
     this.white = 1.15 * brightest(this.mri.values);
-    this.atlas = new Volume(head.atlasNifti);
     this.regions = new Map(head.regions.map(({ label, name }) => [label, name]));
     this.lattice = new Lattice(floats(head.sourcesMm), head.gridStepMm);
     this.scalp = {

@@ -1,4 +1,4 @@
-import { decompress, readHeader, readImage } from "nifti-reader-js";
+import { readHeader, readImage } from "nifti-reader-js";
 import { cross, dot, type Point, scale } from "./geometry";
 
 // By NIfTI data type.
@@ -18,8 +18,14 @@ export class Volume {
   /** Rows of the affine from millimetres to voxels. */
   private readonly inverse: Float64Array;
 
-  constructor(gzipped: Uint8Array) {
-    const bytes = decompress(gzipped.slice().buffer) as ArrayBuffer;
+  /** By the browser's own inflater, which is several times faster than a script's. */
+  static async unpack(gzipped: Uint8Array): Promise<Volume> {
+    const stream = new Blob([gzipped.slice()]).stream();
+    const plain = new Response(stream.pipeThrough(new DecompressionStream("gzip")));
+    return new Volume(await plain.arrayBuffer());
+  }
+
+  private constructor(bytes: ArrayBuffer) {
     const header = readHeader(bytes);
     const Values = header?.littleEndian && ARRAYS[header.datatypeCode];
     if (!header || !Values) throw new Error("The head model's image is in an unknown format.");

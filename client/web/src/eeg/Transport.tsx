@@ -5,7 +5,7 @@ import type { Study, Tool } from "../state/study";
 import { Button, IconButton, NumberField } from "../ui/controls";
 import { Icon } from "../ui/Icon";
 import { Failure } from "../ui/states";
-import { fixed, ONCE_UPLOADED, seconds } from "../wording";
+import { ONCE_UPLOADED, seconds, timeText } from "../wording";
 import { hasFlags, jumpToFlag } from "./events";
 import { markedSpikes } from "./parts";
 
@@ -118,11 +118,11 @@ export function Chips({ study }: Props) {
         </button>
       )}
       {window &&
-        chip(`Window ${fixed(window[0], 3)} to ${seconds(window[1])}`, () =>
+        chip(`Window ${timeText(window[0])} to ${seconds(window[1])}`, () =>
           choices.edit((s) => (s.selection.when = { case: undefined })),
         )}
       {baseline &&
-        chip(`Baseline ${fixed(baseline[0], 3)} to ${seconds(baseline[1])}`, () =>
+        chip(`Baseline ${timeText(baseline[0])} to ${seconds(baseline[1])}`, () =>
           choices.edit((s) => (s.selection.baseline = undefined)),
         )}
       {settings.cleaning.badChannels.map((name) =>

@@ -68,6 +68,9 @@ export function UploadCard({ job }: { job: Job }) {
           <Checks recording={stored(recording.id)} />
           <details>
             <summary>Was it misread? Add it again with another unit or rate</summary>
+            <small>
+              The misread copy stays in the list, under the same name, until you delete it.
+            </small>
             <Remedies job={job} action="Add again" />
           </details>
         </>

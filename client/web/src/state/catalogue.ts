@@ -35,7 +35,7 @@ export async function anatomyOf(headModel: string, hash?: string): Promise<Anato
   if (known && (!hash || known.hash === hash)) return known;
   const loading = analysis
     .getAnatomy({ headModel: name })
-    .then((head) => new Anatomy(head, isOwnHead(name)));
+    .then((head) => Anatomy.decode(head, isOwnHead(name)));
   heads.set(name, loading);
   for (const old of [...heads.keys()].slice(0, -HEADS_KEPT)) heads.delete(old);
   const anatomy = await loading;

@@ -1,6 +1,7 @@
 import { store } from "../api/clients";
 import type { RecordingHeader } from "../gen/eegloc/v1/recording_pb";
 import type { Recording } from "../gen/eegloc/v1/recordings_service_pb";
+import { resumePlace } from "./resuming";
 import { Study } from "./study";
 import { restoreView, viewText } from "./view";
 
@@ -22,6 +23,7 @@ export async function openStudy(recordingId: string, savedId: string, signal: Ab
   ]);
   const study = new Study(recording as Recording, header as RecordingHeader, false, marks, saved);
   if (followed?.recordingId === recordingId && !saved) carryOver(followed.study, study);
+  else if (!saved) resumePlace(study);
   followed = undefined;
   return study;
 }

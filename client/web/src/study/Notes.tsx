@@ -97,7 +97,7 @@ function Steps({ findings }: { findings: Findings }) {
     rejected.length > 0 &&
       `Epochs rejected: ${rejected.slice(0, 12).join(", ")}${rejected.length > 12 ? ", …" : "."}`,
     regularization &&
-      !steps.some(({ message }) => message.includes("alpha")) &&
+      !steps.some(({ message }) => message.includes("α =")) &&
       `Regularization ${Number(regularization.alpha.toPrecision(2))}, by ${regularization.chosenBy}.`,
     `Head model ${isOwnHead(head) ? headTitle(head) : `“${head}” (${findings.headModelHash.slice(0, 8)})`}, eegloc ${findings.softwareVersion}.`,
   ];

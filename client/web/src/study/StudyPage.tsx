@@ -7,6 +7,7 @@ import { Toolbar } from "../eeg/Toolbar";
 import { Traces } from "../eeg/Traces";
 import { Chips, Transport } from "../eeg/Transport";
 import { openStudy } from "../state/opening";
+import { keepPlace } from "../state/resuming";
 import type { Study } from "../state/study";
 import { Awaited, Failure, useAnswer } from "../ui/states";
 import { TopBar } from "../ui/TopBar";
@@ -17,8 +18,11 @@ import { Teaser } from "./Teaser";
 
 export function StudyPage({ recording, analysis }: { recording: string; analysis: string }) {
   const opening = useAnswer((signal) => openStudy(recording, analysis, signal), "");
+  const study = opening.answer.value;
+  // A saved link always opens as it was saved.
+  useEffect(() => (study && !analysis ? keepPlace(study) : undefined), [study]);
   return (
-    <Frame study={opening.answer.value}>
+    <Frame study={study}>
       <Awaited of={opening} doing="Opening the recording…">
         {() => null}
       </Awaited>
