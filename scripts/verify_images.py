@@ -1,7 +1,8 @@
 """Build both images without a Docker engine, and localize through them as the compose file says.
 
 As root, with Debian's buildah, debootstrap and docker-compose:
-`python -m scripts.verify_images [--work FOLDER]`. A work folder keeps the base between runs.
+`python -m scripts.verify_images [--work FOLDER] [--mri FILE]`. A work folder keeps the base between
+runs. With a T1 image, a replica also builds a head model, which takes minutes.
 
 The containers share this machine's network, so each gets a loopback address in place of 0.0.0.0.
 Postgres is the tests' own, with the compose file's options and the generated password.
@@ -9,6 +10,7 @@ Postgres is the tests' own, with the compose file's options and the generated pa
 
 import argparse
 import json
+import math
 import shutil
 import subprocess
 import tempfile
@@ -19,6 +21,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from eegloc import Client
+from eegloc.demo import DEMOS
 from eegloc_services.processes import Processes, reserved_address
 from tests.deploy.compose import ROOT, services, smoke
 from tests.harness import Postgres, SignIn, refused
@@ -132,7 +136,7 @@ def start_all(images: Images, stack: Any, processes: Processes) -> None:
         subprocess.check_call(images.command(stack[name], ip, check[1:]))
 
 
-def verify(images: Images, folder: Path) -> None:
+def verify(images: Images, folder: Path, mri: Path | None) -> None:
     volumes = images.work / "volumes"
     shutil.rmtree(volumes, ignore_errors=True)
     volumes.mkdir()
@@ -145,13 +149,13 @@ def verify(images: Images, folder: Path) -> None:
     began = time.time()
     subprocess.check_call(images.command(stack["secrets"], "127.0.0.1"))
     with start_postgres(images, stack["postgres"], folder / "postgres"):
-        verify_open(images)
+        verify_open(images, mri)
         verify_signed_in(images, volumes / "tls")
     assert not (written := images.written_since(began)), written
     print("No container wrote outside /tmp and its volumes.")
 
 
-def verify_open(images: Images) -> None:
+def verify_open(images: Images, mri: Path | None) -> None:
     exposed = services(EEGLOC_HOST="0.0.0.0")["envoy"]
     del exposed["ports"]
     refusal = subprocess.run(images.command(exposed, "127.0.7.7"), capture_output=True, timeout=60)
@@ -160,6 +164,21 @@ def verify_open(images: Images) -> None:
     with reserved_address() as address, Processes(images.work / "logs") as processes:
         start_all(images, services(EEGLOC_PORT=address.split(":")[1]), processes)
         print(f"Without sign-in: healthy; localized within {smoke(address):.0f} mm; exported.")
+        verify_heads(address, mri)
+
+
+def verify_heads(address: str, mri: Path | None) -> None:
+    """Numba and SimpleITK load late, so a missing system library shows only here."""
+    with Client(address) as client:
+        heads = {"surface-charge": "surface-charge"}
+        if mri:
+            heads["built"] = client.build_head_model(mri, "built")["sha256"]
+        [recording] = client.list()
+        for name, head in heads.items():
+            [source, *_] = client.localize(recording["id"], time=2.5, head_model=head).sources
+            error_mm = math.dist(source["mni_mm"], DEMOS[-1].mni_mm)
+            assert error_mm < 30, f"the spike was found {error_mm:.0f} mm from its source"
+            print(f"On the {name} head: localized within {error_mm:.0f} mm.", flush=True)
 
 
 def verify_signed_in(images: Images, tls: Path) -> None:
@@ -187,6 +206,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, help="keep the base, images and logs here")
     parser.add_argument("--no-build", action="store_true", help="use the work folder's images")
+    parser.add_argument("--mri", type=Path, help="a T1 image of a whole head")
     given = parser.parse_args()
     with ExitStack() as held:
         folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
@@ -198,7 +218,7 @@ def main() -> None:
             for dockerfile in ("Dockerfile.recordings", "Dockerfile.analysis"):
                 images.build(dockerfile)
                 print(f"Built {dockerfile}.", flush=True)
-        verify(images, folder)
+        verify(images, folder, given.mri)
 
 
 if __name__ == "__main__":
