@@ -262,6 +262,7 @@ def test_a_methods_options_are_those_the_service_lists_within_its_limits(visit, 
         viewer.type("Particles", wrong)
         expect(alert).to_contain_text(f"{wrong}, and stays 30. Give a whole number from 10 to 200.")
         expect(viewer.field("Particles")).to_have_value("")
+    assert alert.bounding_box()["y"] < viewer.field("Iterations").bounding_box()["y"]
     viewer.type("Particles", 12)
     expect(alert).to_have_count(0)
     viewer.type("Own pull", 0.5)
