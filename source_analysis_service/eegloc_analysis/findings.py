@@ -8,6 +8,7 @@ from importlib.metadata import version
 import numpy as np
 
 from eegloc_analysis.analysis import Analysis
+from eegloc_analysis.doubts import doubts_about
 from eegloc_api.arrays import encode_vector
 from eegloc_api.v1 import analysis_pb2 as pb
 from eegloc_api.v1.common_pb2 import Interval, Notice
@@ -18,9 +19,6 @@ from eegloc_engine.arrays import FloatArray
 from eegloc_engine.inverse.peaks import find_peaks
 from eegloc_engine.inverse.problem import Confidence, Fit, Imaging, Track
 from eegloc_engine.messages import Note
-
-_LOW_SNR_DB = 6.0
-_PLAUSIBLE_UV = (0.01, 2000.0)
 
 
 @cache
@@ -93,7 +91,9 @@ def findings_of(analysis: Analysis) -> pb.Findings:
                 steps.append(Note("regularization_bounded", message))
     findings.steps.extend(notices(steps))
     earlier = [*analysis.cleaner.warnings, *plan.warnings, *seen.tally.warnings]
-    findings.warnings.extend(notices([*earlier, *_doubts(analysis, findings), *solution.warnings]))
+    findings.warnings.extend(
+        notices([*earlier, *doubts_about(analysis, findings), *solution.warnings])
+    )
     return findings
 
 
@@ -154,30 +154,3 @@ def _add_track(message: pb.Dipole, track: Track, analysis: Analysis) -> None:
             spread_mm=track.spread_mm[sample],
             artefact_probability=None if artefacts is None else artefacts[sample],
         )
-
-
-def _doubts(analysis: Analysis, findings: pb.Findings) -> list[Note]:
-    doubts, baseline = [], analysis.plan.baseline
-    start_s, end_s = analysis.observation.times
-    amplitude = math.sqrt(analysis.signal_power / len(analysis.cleaner.basis))
-    if not _PLAUSIBLE_UV[0] <= amplitude <= _PLAUSIBLE_UV[1]:
-        message = (
-            f"The signal is {amplitude:.3g} µV here, which is unlike EEG. Check for an artefact, "
-            "and check the unit (--unit)."
-        )
-        doubts.append(Note("implausible_amplitude", message))
-    if baseline and not analysis.noise_power:
-        message = "The baseline is too short or too flat to show the noise; give a longer one."
-        doubts.append(Note("baseline_unusable", message))
-    if baseline and max(start_s, baseline[0]) < min(end_s, baseline[1]) + 1e-12 * (
-        start_s == end_s
-    ):
-        message = "The baseline overlaps what was localized, so part of the signal counts as noise."
-        doubts.append(Note("baseline_overlaps", message))
-    if findings.HasField("snr_db") and findings.snr_db < _LOW_SNR_DB:
-        message = (
-            f"The signal is only {findings.snr_db:.1f} dB above the baseline, so the place may "
-            "reflect noise. Average more epochs, or choose a stronger moment."
-        )
-        doubts.append(Note("low_snr", message))
-    return doubts

@@ -1,5 +1,7 @@
 """The Inspect call."""
 
+import re
+
 from eegloc_analysis.channels import Channels
 from eegloc_analysis.cleaning import SURVEY_S, SURVEY_VALUES, make_cleaner
 from eegloc_analysis.inputs import Input
@@ -60,6 +62,7 @@ def _unusable(source: Input, channels: Channels, problem: str) -> pb.InspectResp
 
 def _check(code: str, message: str, severity: pb.Severity.ValueType) -> pb.Check:
     """Messages give the cause in their first sentence and the remedy after it."""
-    cause, stop, remedy = message.partition(". ")
+    # A label may end in a full stop too, as "F8.." does, but then no sentence follows.
+    cause, *remedy = re.split(r"(?<=\.) (?=[A-Z-])", message, maxsplit=1)
     name = code.replace("_", " ")
-    return pb.Check(name=name, severity=severity, finding=cause + stop.strip(), repair=remedy)
+    return pb.Check(name=name, severity=severity, finding=cause, repair="".join(remedy))

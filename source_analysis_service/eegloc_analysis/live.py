@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eegloc_analysis.analysis import Analysis, analyse
+from eegloc_analysis.doubts import UNCERTAIN_SIDE
 from eegloc_analysis.findings import describe_sources, findings_of, notices
 from eegloc_analysis.head_choice import OwnHeads
 from eegloc_analysis.inputs import Input, in_microvolts
@@ -134,6 +135,9 @@ class _Session:
         try:
             self._analysis = analyse(source, self._stream.settings, self._cache, as_series=True)
             findings = findings_of(self._analysis)
+            # That one is about the period's own peak, which is none of the frames'.
+            for warning in [each for each in findings.warnings if each.code == UNCERTAIN_SIDE]:
+                findings.warnings.remove(warning)
         except (EeglocError, InputError) as problem:
             if problem.reason not in _PASSING_TROUBLE:
                 raise

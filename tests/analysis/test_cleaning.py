@@ -157,3 +157,13 @@ def test_a_spike_that_only_one_electrode_shows_does_not_make_it_bad():
     samples = background(NAMES_20, 200)
     samples[7] += 25 * bump(200, 100)
     assert dropped(eegloc.localize(evoked(NAMES_20, samples))) == {}
+
+
+def test_a_label_that_ends_in_a_full_stop_does_not_split_a_check():
+    samples = background(NAMES_32, 2500, 10)
+    samples[NAMES_32.index("F8")] = 0
+    samples[NAMES_32.index("Cz")] = 0
+    checks = eegloc.inspect(raw([name.ljust(4, ".") for name in NAMES_32], samples))["checks"]
+    [check] = [each for each in checks if each["name"] == "bad channels"]
+    assert check["finding"] == "Dropped F8.. (flat), Cz.. (flat)."
+    assert check["repair"] == "--keep overrules that."

@@ -183,3 +183,14 @@ def test_doubtful_input_is_flagged():
     assert "implausible_amplitude" in codes(eegloc.localize(evoked(NAMES_32, 1e6 * samples)))
     with pytest.raises(eegloc.EeglocError, match="nothing to localize"):
         eegloc.localize(evoked(NAMES_32, np.full((32, 150), 7.0)))
+
+
+def test_noise_and_a_side_that_is_too_close_to_call_are_flagged():
+    def flags(values):
+        return codes(eegloc.localize(evoked(NAMES_32, np.outer(values, np.ones(3))), time=-0.3))
+
+    assert not flags(pattern(NAMES_32))
+    noise = np.random.default_rng(0).normal(size=(20, 32))
+    assert sum("rough_pattern" in flags(values) for values in noise) > len(noise) / 2
+    assert list(flags(pattern(NAMES_32, (5, -85, 20)))) == ["uncertain_side"]
+    assert not flags(pattern(NAMES_32, (15, -85, 20)))

@@ -4,7 +4,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import eegloc
 from eegloc.figures.scalp import draw_eeg
-from tests.signals import LEFT_MM, NAMES_64, RIGHT_MM, evoked, pattern, response
+from tests.signals import LEFT_MM, NAMES_64, RIGHT_MM, background, evoked, pattern, raw, response
 
 
 def pixels_of(figure):
@@ -45,3 +45,12 @@ def test_the_scalp_map_has_left_on_the_side_marked_l():
     pixels, axes = pixels_of(figure), figure.axes[1]
     centre = red_centre(pixels, axes)
     assert abs(centre[0] - mark(axes, "L")[0]) < 0.6 * abs(centre[0] - mark(axes, "R")[0])
+
+
+def test_traces_that_show_only_part_of_what_was_localized_say_so():
+    def legend(**options):
+        outcome = eegloc.localize(raw(NAMES_64, background(NAMES_64, 2501, 10)), **options)._outcome
+        return draw_eeg(outcome).axes[0].get_legend().get_texts()[-1].get_text()
+
+    assert legend(band=(8, 13)) == "part of the 10 s localized"
+    assert legend(window=(4, 4.5)) == "localized"

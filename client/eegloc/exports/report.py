@@ -113,7 +113,7 @@ def _methods(result: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("Method", f"{result['method']}, on {result['channels']['rank']} independent signals")]
     if chosen := result["regularization"]:
         rows.append(
-            ("Regularization", f"alpha {chosen['alpha']:.3g}, chosen by {chosen['chosen_by']}")
+            ("Regularization", f"α = {chosen['alpha']:.3g}, chosen by {chosen['chosen_by']}")
         )
     rows.append(("Steps", " ".join(step["message"] for step in result["steps"]) or "None"))
     if rejected := result["epochs"]["rejected"]:

@@ -28,7 +28,10 @@ def _draw_butterfly(axes: Axes, outcome: Outcome) -> None:
     axes.plot(times, values.std(axis=0), color="black", linewidth=1.2, label="global field power")
     start, end = max(shown.start_s, times[0]), min(shown.end_s, times[-1])
     fill = ("#e8a000", 0.12)
-    axes.axvspan(start, end, facecolor=fill, edgecolor="#e8a000", linewidth=1.2, label="localized")
+    label = "localized"
+    if max(start - shown.start_s, shown.end_s - end) > outcome.response.eeg.step_s:
+        label = f"part of the {shown.end_s - shown.start_s:.4g} s localized"
+    axes.axvspan(start, end, facecolor=fill, edgecolor="#e8a000", linewidth=1.2, label=label)
     axes.set(xlabel="time (s)", ylabel="µV against the average, positive up")
     axes.margins(x=0)
     axes.spines[["top", "right"]].set_visible(False)
