@@ -30,7 +30,8 @@ from eegloc.uploading import patiently, upload
 from eegloc_api.errors import EeglocError
 from eegloc_api.v1 import recordings_service_pb2 as pb
 from tests.deploy.compose import spike_request
-from tests.harness import Postgres, SignIn, read_all
+from tests.harness import SignIn, read_all
+from tests.postgres import Postgres
 from tests.recordings.support import made_up
 
 VICTIMS = ("recordings", "postgres", "analysis-1", "postgres", "recordings")

@@ -14,7 +14,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from eegloc_api.v1.recordings_service_pb2 import ListRecordingsRequest
-from tests.harness import new_database, postgres
+from tests.postgres import new_database, postgres
 from tests.recordings.support import running
 
 COPY = sa.text("""

@@ -27,7 +27,8 @@ from eegloc_api.errors import EeglocError
 from eegloc_api.v1 import analysis_service_pb2 as pb
 from eegloc_api.v1.recording_pb2 import RecordingHeader
 from eegloc_formats import Recording
-from tests.harness import Postgres, SignIn, new_database
+from tests.harness import SignIn
+from tests.postgres import Postgres, new_database
 
 PARTS = ("analysis", "recordings", "postgres", "envoy")
 TIMEOUT_S = 300

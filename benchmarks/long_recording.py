@@ -15,7 +15,7 @@ import edfio
 import eegloc
 from benchmarks.timing import heading, median_ms, row
 from eegloc.stack import Stack
-from tests.harness import postgres
+from tests.postgres import postgres
 from tests.signals import NAMES_64, background
 
 RATE_HZ = 256

@@ -26,7 +26,7 @@ from eegloc_engine.forward.bem import CONDUCTIVITIES_S_PER_M, solve_with_mne
 from eegloc_engine.forward.heads import template_head
 from eegloc_engine.inverse.registry import method_named
 from tests import mne_peer
-from tests.harness import postgres
+from tests.postgres import postgres
 from tests.signals import NAMES_64, RATE, RIGHT_MM, background, bump, pattern, raw, response
 
 MNE_SCRIPT = """

@@ -25,7 +25,8 @@ from eegloc import Client
 from eegloc.demo import DEMOS
 from eegloc_services.processes import Processes, reserved_address
 from tests.deploy.compose import ROOT, services, smoke
-from tests.harness import Postgres, SignIn, refused
+from tests.harness import SignIn, refused
+from tests.postgres import Postgres
 
 BASE = "localhost/eegloc-base"
 USER = 10001

@@ -21,7 +21,7 @@ def data():
 def stack(tmp_path_factory):
     """Both services on real Postgres, behind Envoy."""
     from eegloc.stack import Stack
-    from tests.harness import postgres
+    from tests.postgres import postgres
 
     folder = tmp_path_factory.mktemp("stack")
     with postgres(folder / "postgres") as url, Stack(0, data=folder, database_url=url) as running:

@@ -15,7 +15,7 @@ import yaml
 from eegloc_services.processes import Processes, reserved_address
 from eegloc_services.settings import Settings
 from tests.deploy.compose import MANIFESTS, ROOT, services, smoke
-from tests.harness import postgres
+from tests.postgres import postgres
 
 DOCKERFILES = sorted(ROOT.glob("Dockerfile.*"))
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.harness import new_database, postgres
+from tests.postgres import new_database, postgres
 from tests.recordings.support import running
 
 

@@ -19,7 +19,8 @@ from eegloc_recordings.uploads import Uploads
 from eegloc_services.caller import Caller
 from eegloc_services.processes import Processes, python_module, reserved_address
 from eegloc_services.settings import Settings
-from tests.harness import eventually, new_database, refused
+from tests.harness import eventually, refused
+from tests.postgres import new_database
 from tests.recordings.support import made_up, running, unique, variables_for
 
 

@@ -13,7 +13,8 @@ from eegloc_recordings import catalogue
 from eegloc_recordings.database import Database
 from eegloc_services.caller import Caller
 from eegloc_services.settings import Settings
-from tests.harness import new_database, refused
+from tests.harness import refused
+from tests.postgres import new_database
 from tests.recordings.support import unique
 
 

@@ -27,8 +27,9 @@ from eegloc_api.v1.head_model_pb2 import StoreHeadModelRequest
 from eegloc_services.channels import METHODS, path_of
 from eegloc_services.rules import RULES
 from tests.deploy.compose import export, spike_request
-from tests.harness import SignIn, eventually, postgres, refused
+from tests.harness import SignIn, eventually, refused
 from tests.head_service.heads import made_up_head
+from tests.postgres import postgres
 from tests.recordings.support import made_up, unique
 
 every_rpc = pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
