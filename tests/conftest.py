@@ -14,7 +14,7 @@ def data():
     folder = os.environ.get("EEGLOC_TEST_DATA")
     if not folder:
         pytest.skip("set EEGLOC_TEST_DATA to the folder of public test recordings")
-    return Path(folder)
+    return Path(folder).resolve()  # Some tests change the working folder.
 
 
 @pytest.fixture(scope="session")
